@@ -1,0 +1,1 @@
+"""A parallel block-sorting archiver."""

@@ -1,0 +1,1 @@
+"""Writing and reading whole archives: planning, workers, checks."""

@@ -1,0 +1,1 @@
+"""Pipelines, filters and the choice between them, for one block at a time."""

@@ -1,0 +1,1 @@
+"""One module per filter. The registry imports each on first use."""

@@ -1,0 +1,1 @@
+"""One module per pipeline. The registry imports each on first use."""

@@ -1,0 +1,188 @@
+"""Every pipeline and filter. Ids are permanent: a changed bitstream gets a new one."""
+
+import importlib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from bwtar.errors import UnsupportedError, UsageError
+
+
+class Parameter(NamedTuple):
+    name: str
+    values: Mapping[str, int]  # as typed, and as stored
+    default: int
+
+
+class Pipeline(NamedTuple):
+    """A way to code a block. `bwtar.codecs.stages` says what its module provides."""
+
+    id: int
+    name: str
+    stages: tuple[str, ...]
+    description: str
+    parameter: Parameter | None = None
+
+    @property
+    def sorts(self) -> bool:
+        return self.stages[:1] == ("BWT",)
+
+    @property
+    def module(self) -> Any:
+        name = {"if": "inversion"}.get(self.name, self.name.replace("-", "_"))
+        return importlib.import_module(f"bwtar.codecs.pipelines.{name}")
+
+
+class Filter(NamedTuple):
+    id: int
+    name: str
+    description: str
+
+    @property
+    def module(self) -> Any:
+        return importlib.import_module(f"bwtar.codecs.filters.{self.name}")
+
+
+_BITS = Parameter("bits", {str(bits): bits for bits in range(16, 25)}, 24)
+_RULE = Parameter("rule", {"mtf": 0, "mtf1": 1, "mtf2": 2, "ts0": 3}, 0)
+_RUNS, _BINARY = "run lengths", "binary arithmetic coding"
+
+PIPELINES = (
+    Pipeline(0, "store", (), "No compression, for incompressible data"),
+    Pipeline(
+        1,
+        "rank",
+        ("BWT", "(rank, run) pairs", "vector arithmetic coding"),
+        "The default's workhorse: small and fast",
+    ),
+    Pipeline(
+        2,
+        "wfc",
+        ("BWT", "weighted frequency count", _BINARY),
+        "Strong on most data; the default for short blocks",
+    ),
+    Pipeline(
+        3,
+        "wzip",
+        ("BWT", "wavelet tree", _RUNS, "Elias gamma"),
+        "A static model that grep searches without decoding",
+    ),
+    Pipeline(
+        4,
+        "lzw-fp",
+        ("LZW dictionary", "flexible parsing"),
+        "No sorting; the fewest phrases that the LZW dictionary allows",
+        parameter=_BITS,
+    ),
+    Pipeline(5, "lzma", ("LZMA2",), "For binaries on which block sorting loses"),
+    Pipeline(
+        6,
+        "fpa",
+        ("flexible dictionary", "flexible parsing"),
+        "Like lzw-fp, with a dictionary that follows the parse",
+        parameter=_BITS,
+    ),
+    Pipeline(
+        7,
+        "wzip-rc",
+        ("BWT", "wavelet tree", _RUNS, "range coding"),
+        "wzip with a fitted model in place of gamma codes",
+    ),
+    Pipeline(
+        8,
+        "m03",
+        ("BWT", "context refinement", _BINARY),
+        "The smallest on most files, and the slowest",
+    ),
+    Pipeline(
+        9,
+        "ifc",
+        ("BWT", _RUNS, "incremental frequency count", _BINARY),
+        "A cheaper relative of wfc",
+    ),
+    Pipeline(
+        10,
+        "if",
+        ("BWT", _RUNS, "inversion frequencies", _BINARY),
+        "Distances instead of ranks; suits large texts and images",
+    ),
+    Pipeline(
+        11,
+        "mtf",
+        ("BWT", _RUNS, "move-to-front", _BINARY),
+        "The classic second stage and its variants",
+        parameter=_RULE,
+    ),
+    Pipeline(
+        12,
+        "bw94",
+        ("BWT", "move-to-front", "zero runs", "Huffman"),
+        "Burrows and Wheeler's original, as a baseline",
+    ),
+)
+
+FILTERS = (
+    Filter(1, "repeats", "Takes out long matches"),
+    Filter(2, "x86", "Makes x86 call targets absolute"),
+    Filter(3, "arm64", "Makes ARM64 call targets absolute"),
+    Filter(4, "delta", "Differences between samples or records"),
+    Filter(5, "reverse", "Reverses the block, so that sorting sees the preceding context"),
+)
+
+_NEWER = "the archive was made by a newer bwtar; upgrade to read it"
+
+
+class Codec(NamedTuple):
+    """A pipeline's id with its parameter's value: what `--codec` names."""
+
+    id: int
+    parameter: int = 0
+
+    @property
+    def pipeline(self) -> Pipeline:
+        """The registry's row. Raises if this release knows no such pipeline or value."""
+        for pipeline in PIPELINES:
+            values = pipeline.parameter.values.values() if pipeline.parameter else [0]
+            if pipeline.id == self.id and self.parameter in values:
+                return pipeline
+        raise UnsupportedError(f"unknown pipeline {self.id}, parameter {self.parameter}", _NEWER)
+
+    def __str__(self) -> str:
+        name, parameter = self.pipeline.name, self.pipeline.parameter
+        if parameter is None or self.parameter == parameter.default:
+            return name
+        value = next(text for text, value in parameter.values.items() if value == self.parameter)
+        return f"{name}:{parameter.name}={value}"
+
+
+def parse_codec(text: str) -> Codec:
+    """Read `NAME` or `NAME:PARAMETER=VALUE`."""
+    name, colon, setting = text.partition(":")
+    pipeline = next((each for each in PIPELINES if each.name == name), None)
+    if pipeline is None:
+        names = ", ".join(each.name for each in PIPELINES)
+        raise UsageError(f"unknown codec '{name}'", f"choose auto or one of: {names}")
+    parameter = pipeline.parameter
+    if not colon:
+        return Codec(pipeline.id, parameter.default if parameter else 0)
+    if parameter is None:
+        raise UsageError(f"codec '{name}' takes no parameter")
+    key, _, value = setting.partition("=")
+    if key != parameter.name or value not in parameter.values:
+        hint = f"write {name}:{parameter.name}={'|'.join(parameter.values)}"
+        raise UsageError(f"bad parameter '{setting}' for codec '{name}'", hint)
+    return Codec(pipeline.id, parameter.values[value])
+
+
+def filter_named(name: str) -> Filter:
+    for each in FILTERS:
+        if each.name == name:
+            return each
+    names = ", ".join(each.name for each in FILTERS)
+    raise UsageError(f"unknown filter '{name}'", f"choose auto, none, or some of: {names}")
+
+
+def filter_with_id(number: int) -> Filter:
+    for each in FILTERS:
+        if each.id == number:
+            return each
+    raise UnsupportedError(f"unknown filter {number}", _NEWER)

@@ -1,0 +1,43 @@
+"""The exceptions that bwtar raises."""
+
+
+class Error(Exception):
+    """Base of every bwtar exception. `hint` says what to try, where there is something."""
+
+    def __init__(self, message: str, hint: str = "") -> None:
+        super().__init__(message)
+        self.hint = hint
+
+
+class UsageError(Error, ValueError):
+    """The caller asked for something that makes no sense."""
+
+
+class MemberNotFoundError(Error, KeyError):
+    """The archive has no member of that name."""
+
+    __str__ = Error.__str__
+
+
+class NotAnArchiveError(Error):
+    """The input is some other kind of file."""
+
+
+class CorruptError(Error):
+    """The archive is damaged."""
+
+
+class TruncatedError(CorruptError):
+    """The archive ends too soon."""
+
+
+class UnsupportedError(Error):
+    """The archive needs a newer bwtar, or the request needs a missing extra."""
+
+
+class LimitError(Error):
+    """A size is past the format's limits or the memory budget."""
+
+
+class FileError(Error, OSError):
+    """The operating system refused to read or write a file."""

@@ -1,0 +1,1 @@
+"""Frames, tables and the index: bytes to records and back."""

@@ -1,0 +1,1 @@
+"""Disk to entries, and entries to disk."""

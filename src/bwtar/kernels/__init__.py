@@ -1,0 +1,1 @@
+"""Code that numba compiles. Only the compiler process imports these modules."""

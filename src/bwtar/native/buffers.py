@@ -1,0 +1,128 @@
+"""Memory that both Python and kernels can address."""
+
+import contextlib
+import ctypes
+import mmap
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+# Kernels may read or overwrite this many bytes after the end of a buffer that a `Workspace` or
+# `allocate` gave out, so that vector loops need no scalar tail. Nothing before it may be touched.
+SLACK = 64
+_ALIGNMENT = 64
+_HUGE_PAGE = 2 << 20
+
+_Result = TypeVar("_Result")
+
+
+class Span:
+    """A run of bytes: `view` for Python and `address` for kernels. Slices share the memory."""
+
+    __slots__ = ("address", "view")
+
+    def __init__(self, view: memoryview, address: int) -> None:
+        self.view = view
+        self.address = address
+
+    def __len__(self) -> int:
+        return len(self.view)
+
+    def __getitem__(self, part: slice) -> "Span":
+        return Span(self.view[part], self.address + part.indices(len(self.view))[0])
+
+    def __bytes__(self) -> bytes:
+        return bytes(self.view)
+
+
+def allocate(size: int) -> Span:
+    """Fresh zeroed memory, which costs nothing until touched and is freed with its last span."""
+    huge = size >= _HUGE_PAGE and hasattr(mmap, "MADV_HUGEPAGE")
+    try:
+        memory = mmap.mmap(-1, size + SLACK + huge * _HUGE_PAGE, flags=mmap.MAP_PRIVATE)
+    except OSError as error:
+        raise MemoryError(f"cannot allocate {size:,} bytes") from error
+    whole = Span(memoryview(memory), ctypes.addressof(ctypes.c_char.from_buffer(memory)))
+    if not huge:
+        return whole[:size]
+    with contextlib.suppress(OSError):
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    return whole[-whole.address % _HUGE_PAGE :][:size]
+
+
+class Workspace:
+    """One worker's scratch memory, handed out like a stack and reused from block to block.
+
+    `idle_cores` counts the cores that no worker is using; `parallel` borrows from it.
+    """
+
+    def __init__(self, idle_cores: threading.Semaphore | None = None) -> None:
+        self._arena = allocate(0)
+        self._used = 0
+        self._idle_cores = idle_cores
+
+    def reserve(self, size: int) -> None:
+        """Make room for `size` bytes in all. Whatever is taken past that is mapped afresh."""
+        if not self._used and size > len(self._arena):
+            self._arena = allocate(size)
+
+    def take(self, size: int) -> Span:
+        """`size` bytes of arbitrary content, aligned to 64, until the enclosing scope ends."""
+        start = self._used
+        end = start + size + SLACK + -size % _ALIGNMENT
+        if end > len(self._arena):
+            return allocate(size)
+        self._used = end
+        return self._arena[start : start + size]
+
+    def copy(self, data: bytes | memoryview) -> Span:
+        span = self.take(len(data))
+        span.view[:] = data
+        return span
+
+    @contextlib.contextmanager
+    def scope(self) -> Iterator[None]:
+        """Give back, at the end, all that was taken inside."""
+        used = self._used
+        try:
+            yield
+        finally:
+            self._used = used
+
+    def parallel(self, tasks: Sequence[Callable[[], _Result]]) -> list[_Result]:
+        """Run the tasks here, and on cores that are or fall idle. Tasks must not call `take`."""
+        results: dict[int, _Result] = {}
+        failures: list[BaseException] = []
+        waiting = list(enumerate(tasks))[::-1]
+        helpers = []
+
+        def run_next() -> bool:
+            try:
+                number, task = waiting.pop()
+            except IndexError:
+                return False
+            try:
+                results[number] = task()
+            except BaseException as failure:
+                failures.append(failure)
+            return not failures
+
+        def assist(cores: threading.Semaphore) -> None:
+            while run_next():
+                pass
+            cores.release()
+
+        while True:
+            cores = self._idle_cores
+            for _ in waiting[1:]:
+                if not (cores and cores.acquire(blocking=False)):
+                    break
+                helpers.append(threading.Thread(target=assist, args=[cores], daemon=True))
+                helpers[-1].start()
+            if not run_next():
+                break
+        for helper in helpers:
+            helper.join()
+        if failures:
+            raise failures[0]
+        return [results[number] for number in range(len(tasks))]

@@ -1,0 +1,56 @@
+"""Turns a kernel into a self-contained object file.
+
+This runs as a child process, so that numba's memory and settings stay out of the caller's and an
+interrupt need not wait for LLVM. Each line of standard input names a kernel and, optionally, a CPU
+and a target triple. Each answer is a length and an image: the kernel's arity, then its object file.
+"""
+
+import importlib
+import re
+import sys
+
+import llvmlite.binding as llvm
+
+from bwtar.native.jit import target_machine
+from bwtar.native.loader import ENTRY, IMPORTS
+
+_FLOATING_POINT = re.compile(r"= (?:[su]itofp|fadd|fsub|fmul|fdiv) ")
+
+
+def compile_kernel(name: str, cpu: str = "", triple: str = "") -> bytes:
+    module_name, function_name = name.rsplit(".", 1)
+    built = getattr(importlib.import_module(f"bwtar.kernels.{module_name}"), function_name)()
+    machine = target_machine(cpu, triple)
+    module = llvm.parse_assembly(built.inspect_llvm())
+    module.triple = machine.triple
+    module.data_layout = str(machine.target_data)
+    entry = module.get_function(built.native_name)
+    entry.name = ENTRY
+    arity = len(list(entry.arguments))
+    for symbol in (*module.functions, *module.global_variables):
+        if not symbol.is_declaration and symbol.name != ENTRY:
+            symbol.linkage = "internal"
+
+    # A kernel that neither allocates nor raises loses every call into numba's runtime here.
+    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+    passes = llvm.create_pass_builder(machine, tuning)
+    passes.getModulePassManager().run(module, passes)
+
+    needed = {each.name for each in module.functions if each.is_declaration}
+    if foreign := {each for each in needed if not each.startswith("llvm.")} - set(IMPORTS):
+        raise TypeError(f"kernel {name} may raise or allocate: it calls {sorted(foreign)}")
+    if _FLOATING_POINT.search(str(module)):
+        raise TypeError(f"kernel {name} uses floating point; is a constant 2**63 or more?")
+    return bytes([arity]) + machine.emit_object(module)
+
+
+def serve() -> None:
+    answers, sys.stdout = sys.stdout.buffer, sys.stderr
+    for request in sys.stdin:
+        image = compile_kernel(*request.split())
+        answers.write(len(image).to_bytes(4, "little") + image)
+        answers.flush()
+
+
+if __name__ == "__main__":
+    serve()

@@ -1,0 +1,37 @@
+"""LLVM's own view of the machine, and its loader for object files that `loader` cannot map."""
+
+from typing import Any
+
+import llvmlite.binding as llvm
+
+
+def target_machine(cpu: str = "", triple: str = "") -> Any:
+    """The host with all its features, unless a CPU is named."""
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    return llvm.Target.from_triple(triple or llvm.get_process_triple()).create_target_machine(
+        cpu=cpu or host_name(),
+        features="" if cpu else host_features(),
+        opt=3,
+        reloc="pic",
+        codemodel="small",
+    )
+
+
+def host_name() -> str:
+    return llvm.get_host_cpu_name()
+
+
+def host_features() -> str:
+    try:
+        return llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every system
+        return ""
+
+
+def load(object_file: bytes, symbol: str) -> tuple[int, object]:
+    """The symbol's address, and the object that keeps its code in memory."""
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
+    engine.finalize_object()
+    return engine.get_function_address(symbol), engine
