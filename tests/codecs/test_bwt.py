@@ -5,11 +5,11 @@ import pytest
 from bwtar.codecs import bwt
 from bwtar.errors import CorruptError
 from guarded import GuardedWorkspace
-from samples import shapes
+from samples import noise, prose, shapes
 
 
 def forward(text):
-    work = GuardedWorkspace()
+    work = GuardedWorkspace(at_start=len(text) % 2 == 1)
     return bwt.forward(work.copy(text), work)
 
 
@@ -43,14 +43,50 @@ def test_short_texts_match_a_naive_sort():
         assert inverse(bwt.pack_header(column), bytes(column.data)) == text
 
 
+def assert_matches_divsufsort(text):
+    primary, expected = pytest.importorskip("pydivsufsort").bw_transform(text)
+    column = forward(text)
+    assert (bytes(column.data), column.primary) == (expected.tobytes(), primary)
+    assert inverse(bwt.pack_header(column), bytes(column.data)) == text
+
+
 @pytest.mark.parametrize("size", [65_536, 65_537, 300_001])
-def test_long_texts_match_divsufsort(size):
-    divsufsort = pytest.importorskip("pydivsufsort")
-    for name, text in shapes(size).items():
-        primary, expected = divsufsort.bw_transform(text)
-        column = forward(text)
-        assert (bytes(column.data), column.primary) == (expected.tobytes(), primary), name
-        assert inverse(bwt.pack_header(column), bytes(column.data)) == text, name
+def test_every_shape_matches_divsufsort(size):
+    for text in shapes(size).values():
+        assert_matches_divsufsort(text)
+
+
+@pytest.mark.parametrize("size", [2**20 - 1, 2**20, 2**20 + 1, 2**20 + 2, 2**20 + 12_345])
+def test_texts_around_the_size_for_two_byte_links(size):
+    assert_matches_divsufsort((prose(200_000) + bytes(150_000) + noise(size))[:size])
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_the_most_distinct_phrases_fit_in_the_scratch(copies):
+    zigzag = bytearray(noise(3_000_000 // copies))
+    zigzag[::2] = zigzag[::2].translate(bytes(byte & 127 for byte in range(256)))
+    zigzag[1::2] = zigzag[1::2].translate(bytes(byte | 128 for byte in range(256)))
+    assert_matches_divsufsort(bytes(zigzag) * copies)
+
+
+def test_chains_start_at_every_stride():
+    text = prose(140_000)
+    column = forward(text)
+    order = pytest.importorskip("pydivsufsort").divsufsort(text).tolist()
+    rows = [order.index(start) for start in (0, 65_536, 131_072)]
+    assert bwt.pack_header(column) == b"".join(row.to_bytes(3, "little") for row in rows)
+
+
+@pytest.mark.parametrize("size", [5, 70_000, 2**20 + 1])
+def test_any_column_inverts_inside_the_buffers(size):
+    rng = random.Random(size)
+    header_size = len(bwt.pack_header(forward(bytes(size))))
+    width = ((size - 1).bit_length() + 7) // 8
+    for last_column in (noise(size), bytes(size), b"\xff" * size):
+        for limit in (1, size):
+            rows = [rng.randrange(limit) for _ in range(header_size // width)]
+            header = b"".join(row.to_bytes(width, "little") for row in rows)
+            assert set(inverse(header, last_column)) <= {0, *last_column}
 
 
 @pytest.mark.parametrize("header", [b"", b"\x06"])

@@ -1,5 +1,7 @@
 """The Burrows-Wheeler transform and its header (spec/pipelines/bwt.md)."""
 
+import struct
+from functools import partial
 from typing import NamedTuple
 
 from bwtar.errors import CorruptError
@@ -8,12 +10,14 @@ from bwtar.native.cache import Kernel
 
 _MIN_STRIDE_BITS = 16
 _MAX_CHAIN_BITS = 7
+_PAIRS_FROM = 1 << 20  # the size from which two-byte links repay their tables
+_PAIR_TABLES = 3 << 19
 
-_widen = Kernel("suffix_sort.widen")
-_reduce = Kernel("suffix_sort.reduce")
-_expand = Kernel("suffix_sort.expand")
-_emit = Kernel("suffix_sort.emit")
-_invert = Kernel("inverse_bwt.invert")
+_transform = Kernel("forward_bwt.transform")
+_invert_short = Kernel("inverse_bwt.invert_short")
+_plan_pairs = Kernel("inverse_bwt.plan_pairs")
+_link_pairs = Kernel("inverse_bwt.link_pairs")
+_walk_pairs = Kernel("inverse_bwt.walk_pairs")
 
 
 class Column(NamedTuple):
@@ -54,12 +58,9 @@ def parse_header(payload: Span, data: Span) -> tuple[Column, int]:
     return Column(data, rows[0], tuple(rows[1:])), width * count
 
 
-def _sort(text: Span, size: int, alphabet: int, order: Span, work: Workspace) -> None:
-    buckets, names = work.take(4 * alphabet), work.take(4 * size)
-    distinct, count = divmod(_reduce(text, size, order, buckets, alphabet, names), 1 << 32)
-    if count:
-        _sort(names, count, distinct, order, work)
-    _expand(text, size, order, buckets, alphabet, names)
+def _sorting_entries(size: int) -> int:
+    """The sorter's scratch in 32-bit entries, if every second byte starts a different phrase."""
+    return size * 13 // 8 + (320 << 10)
 
 
 def forward(data: Span, work: Workspace) -> Column:
@@ -67,12 +68,9 @@ def forward(data: Span, work: Workspace) -> Column:
     size = len(data)
     column = work.take(size)
     with work.scope():
-        text, order = work.take(4 * size), work.take(4 * size)
-        starts = work.take(4 * _chain_count(size))
-        _widen(data, size, text)
-        _sort(text, size, 256, order, work)
-        _emit(data, size, order, column, starts, _stride_bits(size))
-        primary, *later_rows = starts.view.cast("I")
+        rows, entries = work.take(4 * _chain_count(size)), _sorting_entries(size)
+        _transform(data, size, column, rows, _stride_bits(size), work.take(4 * entries), entries)
+        primary, *later_rows = rows.view.cast("I")
     return Column(column, primary, tuple(later_rows))
 
 
@@ -80,9 +78,43 @@ def inverse(column: Column, work: Workspace) -> None:
     """Overwrite the column's bytes with the text."""
     size = len(column.data)
     with work.scope():
-        _invert(work.copy(column.data.view), size, column.primary, work.take(4 * size), column.data)
+        links = work.take(4 * (size + 1))
+        if size >= _PAIRS_FROM:
+            _invert_long(column, links, work)
+        else:
+            ends = _copy_rows([*column.later_rows, 0], work)
+            _invert_short(column.data, size, column.primary, ends, 1 << _stride_bits(size), links)
+
+
+def _invert_long(column: Column, links: Span, work: Workspace) -> None:
+    data, size, stride = column.data, len(column.data), 1 << _stride_bits(len(column.data))
+    tables = work.take(_PAIR_TABLES)
+    last_byte, last_byte_row = data.view[0], _plan_pairs(data, size, column.primary, tables)
+    link_half = partial(_link_pairs, data, size, column.primary, tables, links)
+    work.parallel([partial(link_half, half) for half in range(2)])
+
+    # Chains move by pairs, so those of a text of odd size leave out its last byte.
+    data.view[-1] = last_byte
+    paired = data[: size & -2]
+    ends = _copy_rows([*column.later_rows, last_byte_row if size % 2 else 0], work)
+    chains = -(-len(paired) // stride)
+    group = -(-chains // 2)
+    tasks = []
+    for first in range(0, chains, group):
+        part = paired[first * stride : (first + group) * stride]
+        tasks.append(
+            partial(_walk_pairs, links, tables, ends[4 * first :], stride, part, len(part))
+        )
+    work.parallel(tasks)
+
+
+def _copy_rows(rows: list[int], work: Workspace) -> Span:
+    return work.copy(struct.pack(f"{len(rows)}I", *rows))
 
 
 def memory(size: int, encoding: bool) -> int:
-    """The most workspace that `forward` or `inverse` takes."""
-    return 5 * size + (1 << 20)
+    """The most workspace that `forward` or `inverse` takes.
+
+    `forward` touches about 5 bytes for each byte of text; the rest is for contrived texts.
+    """
+    return (size + 4 * _sorting_entries(size) if encoding else 4 * size + _PAIR_TABLES) + 4096

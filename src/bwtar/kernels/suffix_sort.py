@@ -1,114 +1,226 @@
-"""Suffix sorting by induction (Nong, Zhang and Chan's SA-IS), one level per call."""
+"""Sorts the suffixes of a text of names by induction (SA-IS), in linear time.
 
-from bwtar.native.lang import I32, U8, inline, kernel
-from bwtar.native.scalar import fill_bytes, prefetch
+Each level picks some of its suffixes, has the next level sort them, and derives the order of the
+rest. It picks either its valleys (`valleys.py`) or, where many symbols occur only once, the
+suffixes that their first symbol does not settle. All levels share one `order` array.
+"""
+
+from bwtar.kernels.bit_sets import add_member, list_members, set_words, without_lowest
+from bwtar.kernels.valleys import AHEAD, POSITION, find_valleys, look_up, name_phrases
+from bwtar.native.lang import I32, I64, U8, address, cast, inline, routine, stack
+from bwtar.native.scalar import choose, fill_bytes, prefetch, prefetch_for_write, trailing_zeros
+from bwtar.native.vector import Vector
+
+MARGIN = 4 * AHEAD  # free entries on both sides of every array
+_VALLEY = POSITION + 1  # marks an entry of `order`
+
+# A level's record. Its text, its two sets and the next level lie in this order in memory.
+_TEXT, _SIZE, _ALPHABET, _SKIPS_UNIQUE, _FIELDS = range(5)
+_RECORDS = 64 * _FIELDS  # at least every second level halves the text
+_LEVELS_MARGIN = 64 * 4 * MARGIN
+
+
+class _I32x64(Vector, bits=32, lanes=64, signed=True): ...
 
 
 @inline
-def find_buckets(text: I32, size: int, buckets: I32, alphabet: int, ends: int) -> None:
-    fill_bytes(buckets, 0, 4 * alphabet)
-    for index in range(size):
-        buckets[text[index]] += 1
-    total = 0
+def _layout(text: I32, size: int) -> tuple[I64, I64, I32]:
+    """A level's set of picked suffixes, its set of bucket starts, and the memory after them."""
+    picked = cast(I64, text + (size + MARGIN & -2))
+    bounds = picked + set_words(size)
+    return picked, bounds, cast(I32, bounds + set_words(size)) + MARGIN
+
+
+@routine
+def _find_bounds(text: I32, size: int, alphabet: int, counts: I32, bounds: I64) -> None:
+    fill_bytes(counts, 0, 4 * alphabet)
+    for position in range(size):
+        prefetch_for_write(counts + text[position + AHEAD])
+        counts[text[position]] += 1
+    fill_bytes(bounds, 0, 8 * set_words(size))
+    row = 0
     for symbol in range(alphabet):
-        count = buckets[symbol]
-        buckets[symbol] = total + ends * count
-        total += count
+        add_member(bounds, row)
+        row += counts[symbol]
+    add_member(bounds, size)
 
 
 @inline
-def list_valleys(text: I32, size: int, out: I32) -> int:
-    count, rising = 0, False
-    for index in range(size - 2, -1, -1):
-        was_rising = rising
-        rising = text[index] < text[index + 1] + rising
-        if was_rising and not rising:
-            count += 1
-            out[-count] = index + 1
+def _bucket_ends(bounds: I64, size: int, buckets: I32) -> I32:
+    buckets[list_members(bounds, size, buckets) + 1] = size
+    return buckets + 1
+
+
+@routine
+def _place_unsorted(text: I32, size: int, members: I64, flip: int, ends: I32, order: I32) -> None:
+    """Put the suffixes in a set (or, if `flip` is -1, outside it) at the ends of their buckets."""
+    for index in range(set_words(size)):
+        word = members[index] ^ flip
+        while word:
+            suffix = 64 * index + trailing_zeros(word)
+            if suffix >= size:
+                return
+            ends[text[suffix]] -= 1
+            order[ends[text[suffix]]] = suffix
+            word = without_lowest(word)
+
+
+@inline
+def _place_sorted(text: I32, size: int, count: int, ends: I32, order: I32) -> None:
+    """Move the first `count` entries to the ends of their buckets, and clear the other rows."""
+    fill_bytes(order + count, 0, 4 * (size + MARGIN - count))
+    for back in range(count):
+        row = count - 1 - back
+        prefetch(text + order[row - 2 * AHEAD])
+        suffix = order[row]
+        order[row] = 0
+        ends[text[suffix]] -= 1
+        order[ends[text[suffix]]] = suffix
+
+
+@routine
+def _induce(text: I32, size: int, bounds: I64, buckets: I32, order: I32) -> None:
+    """From the valleys in `order`, place the falling suffixes and then the rising ones.
+
+    An entry is negated if the suffix before it rises, which leaves it to the second pass. To spare
+    a branch, an entry that is not for this pass induces position -1, whose symbol is one past the
+    alphabet and whose bucket stays at the spare row `size`.
+    """
+    text[-1] = text[-2] = list_members(bounds, size, buckets)
+    _place_falling(text, size - 1, buckets, order)
+    for row in range(size):
+        prefetch(text + max(order[row + 2 * AHEAD], 0) - 2)
+        prefetch_for_write(buckets + text[max(order[row + AHEAD], 0) - 1])
+        _place_falling(text, max(order[row], 0) - 1, buckets, order)
+
+    ends = _bucket_ends(bounds, size, buckets)
+    for back in range(size):
+        row = size - 1 - back
+        prefetch(text + ~min(order[row - 2 * AHEAD], 0) - 1)
+        prefetch_for_write(ends + text[~min(order[row - AHEAD], 0)])
+        suffix = ~min(order[row], 0)
+        symbol = text[suffix]
+        target = ends[symbol] - (suffix >= 0)
+        ends[symbol] = target
+        order[target] = choose(text[suffix - 1] <= symbol, -suffix, suffix + _VALLEY)
+
+
+@inline
+def _place_falling(text: I32, suffix: int, heads: I32, order: I32) -> None:
+    symbol = text[suffix]
+    target = heads[symbol]
+    heads[symbol] = target + (suffix >= 0)
+    order[target] = choose(text[suffix - 1] < symbol, -suffix, suffix)
+
+
+@inline
+def _pick_valleys(text: I32, size: int, order: I32) -> tuple[int, int]:
+    """Write the names of the phrases as the next level's text. Returns its size and alphabet."""
+    valleys, bounds, spare = _layout(text, size)
+    find_valleys(_I32x64, text, size, valleys)
+    fill_bytes(order, 0, 4 * (size + MARGIN))
+    _place_unsorted(text, size, valleys, 0, _bucket_ends(bounds, size, spare), order)
+    _induce(text, size, bounds, spare, order)
+    count = 0
+    for row in range(size):
+        entry = order[row]
+        order[count] = entry - _VALLEY
+        count += entry > _VALLEY
+    names = order + count
+    alphabet = name_phrases(cast(U8, text), 4, size, valleys, order, count, names)
+    look_up(spare, list_members(valleys, size, spare), names, 1)
+    return count, alphabet
+
+
+@inline
+def _pick_unsettled(text: I32, size: int, counts: I32, picked: I64) -> int:
+    """Pick, and count, the symbols that repeat and those just after them.
+
+    A comparison of two suffixes ends at the first unique symbol, so it reads no others.
+    """
+    count, after_repeat, word = 0, 0, 0
+    for position in range(size):
+        prefetch(counts + text[position + AHEAD])
+        repeats = choose(counts[text[position]] > 1, 1, 0)
+        word = choose(position & 63 == 0, 0, word) | (repeats | after_repeat) << (position & 63)
+        picked[position >> 6] = word
+        count += repeats | after_repeat
+        after_repeat = repeats
+    picked[size >> 6] = choose(size & 63 == 0, 0, word) | 1 << (size & 63)
     return count
 
 
 @inline
-def induce(text: I32, size: int, order: I32, buckets: I32, alphabet: int) -> None:
-    find_buckets(text, size, buckets, alphabet, 0)
-    order[buckets[text[size - 1]]] = size - 1
-    buckets[text[size - 1]] += 1
-    for row in range(size):
-        prefetch(text + order[min(row + 32, size - 1)])
-        suffix = order[row]
-        if suffix > 0 and text[suffix - 1] >= text[suffix]:
-            order[buckets[text[suffix - 1]]] = suffix - 1
-            buckets[text[suffix - 1]] += 1
-    find_buckets(text, size, buckets, alphabet, 1)
-    for row in range(size - 1, -1, -1):
-        prefetch(text + order[max(row - 32, 0)])
-        suffix = order[row]
-        if suffix > 0 and text[suffix - 1] < text[suffix] + (row >= buckets[text[suffix]]):
-            buckets[text[suffix - 1]] -= 1
-            order[buckets[text[suffix - 1]]] = suffix - 1
-
-
-@kernel
-def reduce(text: I32, size: int, order: I32, buckets: I32, alphabet: int, names: I32) -> int:
-    count = list_valleys(text, size, names + size)
-    fill_bytes(order, 0, 4 * size)
-    find_buckets(text, size, buckets, alphabet, 1)
-    for index in range(size - count, size):
-        buckets[text[names[index]]] -= 1
-        order[buckets[text[names[index]]]] = names[index]
-    induce(text, size, order, buckets, alphabet)
-    fill_bytes(names, 0, 2 * size)
-    for index in range(size - count, size):
-        end = names[index + 1] + 1 if index + 1 < size else size + 1
-        names[names[index] >> 1] = end - names[index]
-    name, previous, previous_length = 0, 0, 0
-    for row in range(size):
-        suffix = order[row]
-        if suffix > 0 and row >= buckets[text[suffix]] and text[suffix - 1] > text[suffix]:
-            length = names[suffix >> 1]
-            same = length == previous_length and max(suffix, previous) + length <= size
-            offset = 0
-            while same and offset < length:
-                same = text[suffix + offset] == text[previous + offset]
-                offset += 1
-            name += not same
-            names[suffix >> 1] = name
-            previous, previous_length = suffix, length
+def _rename_picked(text: I32, size: int, alphabet: int, order: I32) -> int:
+    """Write the picked symbols, numbered without gaps, as the next level's text."""
+    picked, _, symbols = _layout(text, size)
+    count = list_members(picked, size, symbols)
+    names = order
+    fill_bytes(names, 0, 4 * alphabet)
     for index in range(count):
-        names[index] = names[names[size - count + index] >> 1] - 1
-    return name << 32 | count
+        symbols[index] = text[symbols[index]]
+        names[symbols[index]] = 1
+    used = 0
+    for symbol in range(alphabet):
+        names[symbol], used = used, used + names[symbol]
+    look_up(symbols, count, names, 0)
+    return used
 
 
-@kernel
-def expand(text: I32, size: int, order: I32, buckets: I32, alphabet: int, spare: I32) -> int:
-    count = list_valleys(text, size, spare + size)
-    fill_bytes(order + count, 0, 4 * (size - count))
-    find_buckets(text, size, buckets, alphabet, 1)
-    for row in range(count - 1, -1, -1):
-        suffix = spare[size - count + order[row]]
-        order[row] = 0
-        buckets[text[suffix]] -= 1
-        order[buckets[text[suffix]]] = suffix
-    induce(text, size, order, buckets, alphabet)
-    return 0
+@inline
+def _room_needed(size: int) -> int:
+    """The most entries that a level and those below it use, if they all pick valleys."""
+    return 2 * size + size // 8 + _LEVELS_MARGIN
 
 
-@kernel
-def widen(text: U8, size: int, out: I32) -> int:
-    for index in range(size):
-        out[index] = text[index]
-    return 0
+@routine
+def _descend(memory: I32, capacity: int, level: I64, may_skip: bool, order: I32) -> None:
+    """Pick the level's suffixes, and fill in the next level's record."""
+    text, size, alphabet = memory + level[_TEXT], level[_SIZE], level[_ALPHABET]
+    picked, bounds, spare = _layout(text, size)
+    below = level + _FIELDS
+    below[_TEXT] = (address(spare) - address(memory)) >> 2
+    _find_bounds(text, size, alphabet, spare, bounds)
+    level[_SKIPS_UNIQUE] = False
+    if may_skip and 3 * alphabet > size:
+        count = _pick_unsettled(text, size, spare, picked)
+        if 4 * count < 3 * size and below[_TEXT] + _room_needed(count) <= capacity:
+            level[_SKIPS_UNIQUE] = True
+            below[_SIZE], below[_ALPHABET] = count, _rename_picked(text, size, alphabet, order)
+            return
+    below[_SIZE], below[_ALPHABET] = _pick_valleys(text, size, order)
 
 
-@kernel
-def emit(text: U8, size: int, order: I32, column: U8, starts: I32, shift: int) -> int:
-    column[0] = text[size - 1]
-    written = 1
-    for row in range(size):
-        suffix = order[row]
-        if suffix >> shift << shift == suffix:
-            starts[suffix >> shift] = row + 1
-        if suffix:
-            column[written] = text[suffix - 1]
-            written += 1
-    return 0
+@routine
+def _ascend(text: I32, size: int, skips_unique: int, order: I32) -> None:
+    """Turn the next level's order into this level's."""
+    picked, bounds, spare = _layout(text, size)
+    count = list_members(picked, size, spare)
+    look_up(order, count, spare, 0)
+    ends = _bucket_ends(bounds, size, spare)
+    _place_sorted(text, size, count, ends, order)
+    if skips_unique:
+        _place_unsorted(text, size, picked, -1, ends, order)
+    else:
+        _induce(text, size, bounds, spare, order)
+
+
+@inline
+def sort_suffixes(memory: I32, capacity: int, size: int, alphabet: int, order: I32) -> None:
+    """Fill `order` with the sorted suffixes, marked in ways that `look_up` ignores.
+
+    The text is the first `size` of the `capacity` entries of `memory`, and the others are scratch:
+    `_room_needed(size)` in all is enough. Every symbol below `alphabet` must occur.
+    """
+    fill_bytes(order - MARGIN, 0, 4 * MARGIN)
+    levels = stack(I64, _RECORDS)
+    levels[_TEXT], levels[_SIZE], levels[_ALPHABET] = 0, size, alphabet
+    depth, may_skip = 0, True
+    while levels[depth * _FIELDS + _SIZE]:
+        level = levels + depth * _FIELDS
+        _descend(memory, capacity, level, may_skip, order)
+        depth, may_skip = depth + 1, not level[_SKIPS_UNIQUE]
+    while depth:
+        depth -= 1
+        level = levels + depth * _FIELDS
+        _ascend(memory + level[_TEXT], level[_SIZE], level[_SKIPS_UNIQUE], order)

@@ -1,0 +1,43 @@
+"""Sets of positions, one bit each in 64-bit words. Every set that is searched ends in a member."""
+
+from bwtar.native.lang import I32, I64, inline, routine
+from bwtar.native.scalar import shift_right, trailing_zeros, wrapping_sub
+
+
+@inline
+def set_words(last: int) -> int:
+    """The words in a set of the positions from 0 to `last`."""
+    return (last >> 6) + 1
+
+
+@inline
+def add_member(members: I64, position: int) -> None:
+    members[position >> 6] |= 1 << (position & 63)
+
+
+@inline
+def without_lowest(word: int) -> int:
+    return word & wrapping_sub(word, 1)
+
+
+@inline
+def next_member(members: I64, after: int) -> int:
+    position = after + 1
+    word = shift_right(members[position >> 6], position & 63)
+    while not word:
+        position = (position | 63) + 1
+        word = members[position >> 6]
+    return position + trailing_zeros(word)
+
+
+@routine
+def list_members(members: I64, last: int, out: I32) -> int:
+    """Write the members of a set that ends with `last`, and return the count of the others."""
+    count = 0
+    for index in range(set_words(last)):
+        word = members[index]
+        while word:
+            out[count] = 64 * index + trailing_zeros(word)
+            count += 1
+            word = without_lowest(word)
+    return count - 1
