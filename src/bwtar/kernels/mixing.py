@@ -6,7 +6,8 @@ A probability is that of a 1, out of `CERTAIN`. A logit is ln(p / (1 - p)) times
 from bisect import bisect_left
 
 from bwtar.kernels.arithmetic import CERTAIN, Coder, code_bit
-from bwtar.native.lang import I16, I32, U16, U32, inline
+from bwtar.native.lang import I16, I32, U16, U32, inline, stack
+from bwtar.native.scalar import bit_length
 from bwtar.native.vector import I32x8, load, maximum, minimum, splat, store, total
 
 LOGIT_ONE = 256
@@ -80,11 +81,18 @@ def code_counted(coder: Coder, counter: U32, limit: int, bit: int) -> int:
     return bit
 
 
-# A mixer is `MIXER_INPUTS` I32 weights. To gather its inputs, write them to a
-# `stack(I32, MIXER_INPUTS)` and `load(I32x8, ...)` that: it stays in registers.
+# A mixer is `MIXER_INPUTS` I32 weights.
 MIXER_INPUTS = 8
 WEIGHT_ONE = 1 << 16
 _MAX_WEIGHT = 8 * WEIGHT_ONE - 1
+
+
+@inline
+def gather(logits: tuple[int, int, int, int, int, int, int, int]) -> I32x8:
+    """A mixer's inputs as one vector. The memory in between is optimised away."""
+    lanes = stack(I32, MIXER_INPUTS)
+    lanes[0], lanes[1], lanes[2], lanes[3], lanes[4], lanes[5], lanes[6], lanes[7] = logits
+    return load(I32x8, lanes)
 
 
 @inline
@@ -105,3 +113,33 @@ def train(weights: I32, logits: I32x8, probability: int, bit: int, rate: int) ->
     error = (bit * CERTAIN - probability) * rate >> 4
     moved = load(I32x8, weights) + (logits * error + (1 << 15) >> 16)
     store(weights, maximum(minimum(moved, _MAX_WEIGHT), -_MAX_WEIGHT))
+
+
+_GENERAL_RATE, _SPECIAL_RATE = 2, 8
+
+
+@inline
+def code_mixed(coder: Coder, general: I32, special: I32, logits: I32x8, bit: int) -> int:
+    """Code a bit by the sum of two mixers, and train them.
+
+    `general` serves many contexts and starts from tuned weights. `special` starts from zero, and
+    learns how its own context differs.
+    """
+    probability = squash(mix(general, logits) + mix(special, logits))
+    bit = code_bit(coder, probability, bit)
+    train(general, logits, probability, bit, _GENERAL_RATE)
+    train(special, logits, probability, bit, _SPECIAL_RATE)
+    return bit
+
+
+@inline
+def opinion(counter: U32) -> int:
+    """A counter's prediction as a mixer's input."""
+    return stretch(predict(counter))
+
+
+@inline
+def logarithm(value: int) -> int:
+    """256 log2(value) for a positive value, drawn straight between the powers of two."""
+    exponent = bit_length(value | 1) - 1
+    return (exponent - 1 << 8) + (value << 8 >> exponent)

@@ -1,0 +1,21 @@
+"""Inversion frequencies (spec/pipelines/if.md)."""
+
+from bwtar.codecs import adaptive
+from bwtar.codecs.bwt import Column
+from bwtar.native.buffers import Span, Workspace
+from bwtar.native.cache import Kernel
+
+_encode = Kernel("inversion.encode")
+_decode = Kernel("inversion.decode")
+
+
+def encode(column: Column, out: Span, parameter: int, work: Workspace) -> int | None:
+    return adaptive.encode(_encode, column.data, out, work, work.take(4 * len(column.data)))
+
+
+def decode(payload: Span, column: Column, parameter: int, work: Workspace) -> None:
+    adaptive.decode(_decode, payload, column.data, work)
+
+
+def memory(size: int, parameter: int, encoding: bool) -> int:
+    return adaptive.MODEL_BYTES + (4 * size if encoding else 0)
