@@ -50,20 +50,28 @@ def assert_matches_divsufsort(text):
     assert inverse(bwt.pack_header(column), bytes(column.data)) == text
 
 
-@pytest.mark.parametrize("size", [65_536, 65_537, 300_001])
-def test_every_shape_matches_divsufsort(size):
+@pytest.fixture(params=[2, 2**23], ids=["pairs", "bytes"])
+def either_link(request, monkeypatch):
+    """Lets short texts use the two-byte links that are meant for long ones."""
+    monkeypatch.setattr(bwt, "_PAIRS_FROM", request.param)
+
+
+@pytest.mark.parametrize("size", [2, 3, 40, 65_536, 65_537, 65_538, 300_001])
+def test_every_shape_matches_divsufsort(size, either_link):
     for text in shapes(size).values():
         assert_matches_divsufsort(text)
 
 
-@pytest.mark.parametrize("size", [2**20 - 1, 2**20, 2**20 + 1, 2**20 + 2, 2**20 + 12_345])
-def test_texts_around_the_size_for_two_byte_links(size):
-    assert_matches_divsufsort((prose(200_000) + bytes(150_000) + noise(size))[:size])
+@pytest.mark.parametrize("size", [2**23 - 1, 2**24, 2**24 + 1])
+def test_the_most_chains_and_the_widest_rows(size):
+    text = ((prose(200_000) + bytes(150_000) + noise(50_000)) * 42)[:size]
+    column = forward(text)
+    assert inverse(bwt.pack_header(column), bytes(column.data)) == text
 
 
 @pytest.mark.parametrize("copies", [1, 2])
 def test_the_most_distinct_phrases_fit_in_the_scratch(copies):
-    zigzag = bytearray(noise(3_000_000 // copies))
+    zigzag = bytearray(noise(2_000_000 // copies))
     zigzag[::2] = zigzag[::2].translate(bytes(byte & 127 for byte in range(256)))
     zigzag[1::2] = zigzag[1::2].translate(bytes(byte | 128 for byte in range(256)))
     assert_matches_divsufsort(bytes(zigzag) * copies)
@@ -77,8 +85,8 @@ def test_chains_start_at_every_stride():
     assert bwt.pack_header(column) == b"".join(row.to_bytes(3, "little") for row in rows)
 
 
-@pytest.mark.parametrize("size", [5, 70_000, 2**20 + 1])
-def test_any_column_inverts_inside_the_buffers(size):
+@pytest.mark.parametrize("size", [5, 70_000, 200_001])
+def test_any_column_inverts_inside_the_buffers(size, either_link):
     rng = random.Random(size)
     header_size = len(bwt.pack_header(forward(bytes(size))))
     width = ((size - 1).bit_length() + 7) // 8

@@ -9,8 +9,8 @@ from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
 
 _MIN_STRIDE_BITS = 16
-_MAX_CHAIN_BITS = 7
-_PAIRS_FROM = 1 << 20  # the size from which two-byte links repay their tables
+_MAX_CHAIN_BITS = 8
+_PAIRS_FROM = 8 << 20  # the size from which two-byte links repay their making
 _PAIR_TABLES = 3 << 19
 
 _transform = Kernel("forward_bwt.transform")
@@ -60,7 +60,7 @@ def parse_header(payload: Span, data: Span) -> tuple[Column, int]:
 
 def _sorting_entries(size: int) -> int:
     """The sorter's scratch in 32-bit entries, if every second byte starts a different phrase."""
-    return size * 13 // 8 + (320 << 10)
+    return size * 13 // 8 + (360 << 10)
 
 
 def forward(data: Span, work: Workspace) -> Column:
@@ -90,7 +90,7 @@ def _invert_long(column: Column, links: Span, work: Workspace) -> None:
     data, size, stride = column.data, len(column.data), 1 << _stride_bits(len(column.data))
     tables = work.take(_PAIR_TABLES)
     last_byte, last_byte_row = data.view[0], _plan_pairs(data, size, column.primary, tables)
-    link_half = partial(_link_pairs, data, size, column.primary, tables, links)
+    link_half = partial(_link_pairs, data, size, column.primary, last_byte, tables, links)
     work.parallel([partial(link_half, half) for half in range(2)])
 
     # Chains move by pairs, so those of a text of odd size leave out its last byte.

@@ -7,7 +7,6 @@ recycled pages. A token may walk through any copy of its phrase; the few that wa
 one in order to report a row are marked `TRACKED`.
 """
 
-from bwtar.kernels.valleys import AHEAD
 from bwtar.native.lang import U8, U32, inline, routine
 from bwtar.native.scalar import choose, prefetch, unlikely
 
@@ -16,6 +15,7 @@ _POSITION = TRACKED - 1
 _PAGE_BITS = 9
 _PAGE = 1 << _PAGE_BITS
 _NO_PAGE = 0
+_AHEAD = 32
 _SPARE_PAGES = (
     2 * 256 + 8
 )  # those not full: the last of each queue and stack, and the one being read
@@ -33,7 +33,7 @@ _FRESH_PAGE = _FREE_PAGE + 1
 _LINKS = _FRESH_PAGE + 1  # where in `slots` each page's successor is listed
 _STRIDE_BITS = _LINKS + 1
 _CHAIN_ROWS = _STRIDE_BITS + 1
-_MAX_CHAINS = 128
+_MAX_CHAINS = 256
 STATE_CELLS = _CHAIN_ROWS + _MAX_CHAINS
 
 
@@ -78,7 +78,7 @@ def _step(text: U8, column: U8, state: U32, slots: U32, first: int, end: int, ri
     """Move the tokens in `slots[first:end]` one byte to the left."""
     reporting = TRACKED | (1 << state[_STRIDE_BITS]) - 1
     for index in range(first, end):
-        prefetch(text + (slots[index + AHEAD] & _POSITION) - 2)
+        prefetch(text + (slots[index + _AHEAD] & _POSITION) - 2)
         token = slots[index] - 1
         position = token & _POSITION
         byte = text[position]

@@ -7,31 +7,25 @@ stride of the text. Whatever the column holds, every link names a row from 0 to 
 
 from bwtar.kernels.byte_counts import count_bytes
 from bwtar.native.lang import I64, U8, U16, U32, cast, inline, kernel, routine, stack
-from bwtar.native.scalar import copy_bytes, prefetch, unlikely
+from bwtar.native.scalar import below, copy_bytes, prefetch, unlikely
+from bwtar.native.vector import I32x16, U8x16, load, mask_bits, store
 
 # The rows that start with the same two bytes are cut into pieces, and a two-byte link is a piece
 # and an offset in it. The piece's entry holds the two bytes, and what turns the link into a row.
 _PIECE_BITS = 15
 
-# The tables of two-byte links, in 32-bit cells. Links are made from both ends of the column towards
-# the middle, and each half has its own counters: the next row for a byte, and link for a pair.
+# The tables of two-byte links, in 32-bit cells. The column's halves can be linked at the same time,
+# as each has its own counters: the next row for each byte, and the next link for each pair.
 _HALF = 256 + 256 * 256
 _PIECES = 2 * _HALF
+_RUN = 16
+_RAMP = U32(range(_RUN))
 
 # Chains lie a power of two apart, where they would evict each other: they write to a tile first.
-_TILE = 256
+_TILE = 128
 _TILE_ROW = _TILE + 64
-_MAX_GROUP = 64
+_MAX_GROUP = 128
 _TILE_BYTES = _MAX_GROUP * _TILE_ROW
-
-
-@routine
-def _find_first_rows(column: U8, size: int, first_rows: U32) -> None:
-    """The first row that starts with each byte and, as entry 256, the number of rows."""
-    count_bytes(column, size, first_rows)
-    row = 1
-    for byte in range(257):
-        first_rows[byte], row = row, row + first_rows[byte]
 
 
 @inline
@@ -73,9 +67,12 @@ def _walk(links: U32, pieces: I64, width: int, ends: U32, stride: int, text: U8,
 
 @kernel
 def invert_short(data: U8, size: int, primary: int, ends: U32, stride: int, links: U32) -> int:
-    """Turn a column of at most 64 strides and under 16 MiB into its text, a byte at a step."""
-    next_rows = stack(U32, 257)
-    _find_first_rows(data, size, next_rows)
+    """Turn a column of at most 128 strides and under 16 MiB into its text, a byte at a step."""
+    next_rows = stack(U32, 256)
+    count_bytes(data, size, next_rows)
+    row = 1
+    for byte in range(256):
+        next_rows[byte], row = row, row + next_rows[byte]
     for index in range(size):
         byte = data[index]
         links[index + (index >= primary)] = next_rows[byte] << 8 | byte
@@ -87,64 +84,104 @@ def invert_short(data: U8, size: int, primary: int, ends: U32, stride: int, link
 
 @kernel
 def plan_pairs(column: U8, size: int, primary: int, tables: U32) -> int:
-    """Fill the tables for `link_pairs` and `walk_pairs`. Returns the row of the last byte."""
-    first_rows, pair_rows, counts = stack(U32, 257), stack(U32, 256), stack(U32, 256)
-    _find_first_rows(column, size, first_rows)
-    upward, downward, pieces = tables, tables + _HALF, cast(I64, tables + _PIECES)
-    copy_bytes(upward, first_rows, 4 * 256)
-    copy_bytes(downward, first_rows + 1, 4 * 256)
-    copy_bytes(pair_rows, first_rows, 4 * 256)
-    pair_rows[column[0]] += 1  # the last byte starts no pair
-    used = 0
+    """Fill the tables for `link_pairs` and `walk_pairs`, and return the row of the last byte.
+
+    Row 0 has no link to it, so its byte makes way for the sentinel: row r moves to `column[r - 1]`.
+    """
+    first_rows, pair_rows, counts = stack(U32, 257), stack(U32, 256), stack(U32, 512)
+    middle, last_byte = size // 2, column[0]
+    count_bytes(column, middle, counts)
+    count_bytes(column + middle, size - middle, counts + 256)
+    row = 1
+    for byte in range(256):
+        pair_rows[byte] = first_rows[byte] = tables[byte] = row
+        tables[_HALF + byte] = row + counts[byte]
+        row += counts[byte] + counts[256 + byte]
+    first_rows[256] = row
+    pair_rows[last_byte] += 1  # the last byte starts no pair
+
+    pieces, used = cast(I64, tables + _PIECES), 0
     for second in range(256):
-        start, end = first_rows[second], first_rows[second + 1]
-        start, end = start - (start > primary), end - (end > primary)
-        count_bytes(column + start, end - start, counts)
+        start = _column_index(first_rows[second], primary)
+        split = _column_index(tables[_HALF + second], primary)
+        end = _column_index(first_rows[second + 1], primary)
+        count_bytes(column + start, split - start, counts)
+        count_bytes(column + split, end - split, counts + 256)
         for first in range(256):
             pair, link = second << 8 | first, used << _PIECE_BITS
-            upward[256 + pair], downward[256 + pair] = link, link + counts[first]
-            while used << _PIECE_BITS < link + counts[first]:
+            count = counts[first] + counts[256 + first]
+            tables[256 + pair], tables[_HALF + 256 + pair] = link, link + counts[first]
+            while used << _PIECE_BITS < link + count:
                 pieces[used] = pair_rows[first] - link << 16 | pair
                 used += 1
-            pair_rows[first] += counts[first]
-    return first_rows[column[0]]
+            pair_rows[first] += count
+    copy_bytes(column, column + 1, primary - 1)
+    return first_rows[last_byte]
 
 
 @inline
-def _count_off(counter: U32, downward: bool) -> int:
-    value = counter[0] - downward
-    counter[0] = value + (not downward)
-    return value
+def _column_index(row: int, primary: int) -> int:
+    return row - (row > primary)
 
 
 @inline
-def _link_half(
-    column: U8, size: int, primary: int, counters: U32, links: U32, downward: bool
-) -> None:
-    for step in range(size + downward >> 1):
-        index = size - 1 - step if downward else step
-        second = column[index]
-        row = _count_off(counters + second, downward)
-        link = 0
-        if not unlikely(row == primary):
-            first = column[row - (row > primary)]
-            link = _count_off(counters + 256 + (second << 8 | first), downward)
-        links[index + (index >= primary)] = link
+def _link(last_bytes: U8, primary: int, counters: U32, second: int) -> int:
+    """The link of the next row that ends in the byte `second`."""
+    target = counters[second]
+    counters[second] = target + 1
+    if unlikely(target == primary):
+        return 0
+    counter = counters + 256 + (second << 8) + last_bytes[target]
+    link = counter[0]
+    counter[0] = link + 1
+    return link
+
+
+@inline
+def _link_run(last_bytes: U8, primary: int, counters: U32, links: U32, row: int) -> bool:
+    """Link `_RUN` rows at once, if they all end in the same two bytes."""
+    second = last_bytes[row]
+    target = counters[second]
+    first = last_bytes[target]
+    seconds, firsts = load(U8x16, last_bytes + row), load(U8x16, last_bytes + target)
+    if mask_bits((seconds ^ second | firsts ^ first) != 0) or below(primary - target, _RUN):
+        return False
+    counter = counters + 256 + (second << 8) + first
+    store(links + row, load(I32x16, _RAMP) + counter[0])
+    counters[second] = target + _RUN
+    counter[0] += _RUN
+    return True
+
+
+@routine
+def _link_rows(last_bytes: U8, primary: int, counters: U32, links: U32, row: int, end: int) -> None:
+    while row + _RUN <= end:
+        if not _link_run(last_bytes, primary, counters, links, row):
+            for step in range(_RUN):
+                links[row + step] = _link(last_bytes, primary, counters, last_bytes[row + step])
+        row += _RUN
+    while row < end:
+        links[row] = _link(last_bytes, primary, counters, last_bytes[row])
+        row += 1
 
 
 @kernel
-def link_pairs(column: U8, size: int, primary: int, tables: U32, links: U32, half: int) -> int:
-    """Make the two-byte links of the column's first (0) or second (1) half."""
-    if half:
-        _link_half(column, size, primary, tables + _HALF, links, True)
-    else:
-        _link_half(column, size, primary, tables, links, False)
-        links[primary] = 0
+def link_pairs(
+    column: U8, size: int, primary: int, last_byte: int, tables: U32, links: U32, half: int
+) -> int:
+    """Make the links of the first (0) or second (1) half of a column that `plan_pairs` moved."""
+    counters, last_bytes = tables + half * _HALF, column - 1
+    middle = size // 2 + (size // 2 > primary)
+    start, end = (middle, size + 1) if half else (1, middle)
+    if not half:
+        links[0], links[primary] = _link(last_bytes, primary, counters, last_byte), 0
+    _link_rows(last_bytes, primary, counters, links, start, min(end, primary))
+    _link_rows(last_bytes, primary, counters, links, max(start, primary + 1), end)
     return 0
 
 
 @kernel
 def walk_pairs(links: U32, tables: U32, ends: U32, stride: int, text: U8, size: int) -> int:
-    """Fill a text of even size and at most 64 strides."""
+    """Fill a text of even size and at most 128 strides."""
     _walk(links, cast(I64, tables + _PIECES), 2, ends, stride, text, size)
     return 0

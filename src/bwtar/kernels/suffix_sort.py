@@ -89,14 +89,14 @@ def _induce(text: I32, size: int, bounds: I64, buckets: I32, order: I32) -> None
     text[-1] = text[-2] = list_members(bounds, size, buckets)
     _place_falling(text, size - 1, buckets, order)
     for row in range(size):
-        prefetch(text + max(order[row + 2 * AHEAD], 0) - 2)
+        prefetch(text + max(order[row + 3 * AHEAD], 0) - 2)
         prefetch_for_write(buckets + text[max(order[row + AHEAD], 0) - 1])
         _place_falling(text, max(order[row], 0) - 1, buckets, order)
 
     ends = _bucket_ends(bounds, size, buckets)
     for back in range(size):
         row = size - 1 - back
-        prefetch(text + ~min(order[row - 2 * AHEAD], 0) - 1)
+        prefetch(text + ~min(order[row - 3 * AHEAD], 0) - 1)
         prefetch_for_write(ends + text[~min(order[row - AHEAD], 0)])
         suffix = ~min(order[row], 0)
         symbol = text[suffix]

@@ -13,7 +13,7 @@ from bwtar.native.lang import I32, I64, U8, inline, routine
 from bwtar.native.scalar import prefetch, prefetch_for_write, shift_right, trailing_zeros
 from bwtar.native.vector import U8x32, load, mask_bits
 
-AHEAD = 32  # entries between a prefetch and its use; arrays can be read this far past their ends
+AHEAD = 64  # entries between a prefetch and its use; arrays can be read this far past their ends
 POSITION = (1 << 30) - 1  # the bits of an entry that are not marks
 
 
@@ -80,5 +80,5 @@ def name_phrases(
 def look_up(entries: I32, count: int, table: I32, shift: int) -> None:
     """Replace each entry, less its marks and its `shift` low bits, by what `table` has there."""
     for index in range(count):
-        prefetch(table + ((abs(entries[index + AHEAD]) & POSITION) >> shift))
+        prefetch(table + ((abs(entries[index + 2 * AHEAD]) & POSITION) >> shift))
         entries[index] = table[(abs(entries[index]) & POSITION) >> shift]
