@@ -1,19 +1,21 @@
 """Codes one block, choosing whatever the settings leave open."""
 
-from bwtar.codecs import bwt, stages
-from bwtar.codecs.registry import Codec, filter_with_id, parse_codec
+from bwtar.codecs import bwt, filtering, sampling, stages
+from bwtar.codecs.registry import Codec, parse_codec
 from bwtar.codecs.settings import Settings
 from bwtar.native.buffers import Span, Workspace
-from bwtar.recipe import FilterStep, Recipe
+from bwtar.recipe import Recipe
 
-_STORE = parse_codec("store")
-_RANK = parse_codec("rank")
+_STORE, _RANK, _WFC = map(parse_codec, ("store", "rank", "wfc"))
+_SHORT = 768 << 10  # up to here, the stronger coder's time goes unnoticed
 _SPARE = 16 << 20
 
 
 def memory(size: int, settings: Settings) -> int:
     """The most workspace that `encode_block` takes for `size` bytes of data."""
-    return 2 * size + max(stages.memory(settings.codec or _RANK, size, True), 2 * size) + _SPARE
+    codec = settings.codec or _pipeline(size, settings)
+    coding = stages.memory(codec, size, encoding=True) + size
+    return size + max(coding, (1 + stages.FILTER_MEMORY) * size) + _SPARE
 
 
 def encode_block(data: Span, settings: Settings, work: Workspace) -> tuple[Recipe, Span]:
@@ -22,37 +24,36 @@ def encode_block(data: Span, settings: Settings, work: Workspace) -> tuple[Recip
     The payload and the filters' side data together are never longer than `data`.
     """
     stored = Recipe(_STORE.id, 0, len(data)), data
-    if not data:
+    if not data or (settings.codec == _STORE and not settings.filters):
         return stored
-    filtered, steps = _filter(data, settings.filters or (), work)
-    codec = settings.codec or _RANK
-    room = len(data) - 1 - sum(len(step.side) for step in steps)
-    payload = _encode(codec, filtered, room, work) if room > 0 else None
-    return stored if payload is None else (Recipe(*codec, len(data), steps), payload)
-
-
-def _filter(
-    data: Span, ids: tuple[int, ...], work: Workspace
-) -> tuple[Span, tuple[FilterStep, ...]]:
-    home = work.take(len(data) if ids else 0)
-    steps = []
-    for number in ids:
-        with work.scope():
-            out = work.take(len(data))
-            if result := filter_with_id(number).module.encode(data, out, work):
-                size, side = result
-                data = home[:size]
-                data.view[:] = out.view[:size]
-                steps.append(FilterStep(number, size, side))
-    return data, tuple(steps)
-
-
-def _encode(codec: Codec, data: Span, room: int, work: Workspace) -> Span | None:
-    if codec.pipeline.sorts:
-        column = bwt.forward(data, work)
-        out = work.take(room)
-        size = stages.encode_column(codec, column, out, work)
+    chain = filtering.Chain(data, work)
+    if settings.filters is None:
+        filtering.choose(chain, work)
     else:
-        out = work.take(room)
+        chain.apply_named(settings.filters)
+
+    codec, payload = settings.codec, None
+    if codec is None and not sampling.is_noise(chain.data):
+        codec = _pipeline(len(data), settings)
+    if codec and codec != _STORE:
+        payload = _encode(codec, chain.data, work)
+    if codec is None or payload is None:
+        codec, payload = _STORE, chain.data
+    if len(payload) + chain.side_size > len(data):
+        return stored
+    return Recipe(*codec, len(data), chain.steps), payload
+
+
+def _pipeline(size: int, settings: Settings) -> Codec:
+    return _RANK
+
+
+def _encode(codec: Codec, data: Span, work: Workspace) -> Span | None:
+    """The payload, if it is no longer than `data`. It reuses the memory of the sort."""
+    column = bwt.forward(data, work) if codec.pipeline.sorts else None
+    out = work.take(len(data))
+    if column is None:
         size = stages.encode(codec, data, out, work)
+    else:
+        size = stages.encode_column(codec, column, out, work)
     return None if size is None else out[:size]

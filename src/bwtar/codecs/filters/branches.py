@@ -1,0 +1,97 @@
+"""What the filters for machine code share (spec/filters/branches.md).
+
+A block may hold data, and code for several machines, so each filter cuts it into stretches and
+converts in each only the classes of instruction that gain there.
+"""
+
+import itertools
+from typing import NamedTuple
+
+from bwtar import varint
+from bwtar.errors import CorruptError
+from bwtar.native.buffers import Span, Workspace
+from bwtar.native.cache import Kernel
+
+MAX_STRETCHES = 4096
+
+_CLASSES = 4
+_MIN_CHUNK_BITS = 14
+_MAX_CHUNK_COUNT_BITS = 9
+_SWITCH_COST = 2000  # bits that a new stretch must save
+
+
+class Plan(NamedTuple):
+    stretches: list[tuple[int, int]]  # the length, and a bit for each class that is converted
+    saving: int = 0  # an estimate, in bytes
+
+
+class Machine(NamedTuple):
+    survey: Kernel
+    convert: Kernel
+    modes: tuple[int, ...]  # the sets of classes allowed: the empty one, and next the commonest
+
+    def plan(self, data: Span, work: Workspace) -> Plan:
+        size = len(data)
+        chunk_bits = max(_MIN_CHUNK_BITS, size.bit_length() - _MAX_CHUNK_COUNT_BITS)
+        starts = range(0, size, 1 << chunk_bits)
+        with work.scope():
+            table = work.copy(bytes(4 * _CLASSES * len(starts)))
+            self.survey(data, size, chunk_bits, table)
+            savings = table.view.cast("i").tolist()
+        if sum(saving for saving in savings if saving > 0) <= _SWITCH_COST:
+            return Plan([(size, 0)])
+        modes, bits = self._best_modes(savings)
+        lengths = (min(starts.step, size - start) for start in starts)
+        runs = itertools.groupby(zip(lengths, modes, strict=True), key=lambda chunk: chunk[1])
+        return Plan([(sum(length for length, _ in run), mode) for mode, run in runs], bits // 8)
+
+    def _best_modes(self, savings: list[int]) -> tuple[list[int], int]:
+        """The mode for each chunk that saves most in all, and how much, by Viterbi's method."""
+        members = {mode: [bit for bit in range(_CLASSES) if mode >> bit & 1] for mode in self.modes}
+        totals = {mode: -_SWITCH_COST if mode else 0 for mode in self.modes}
+        origins = []
+        for chunk in range(0, len(savings), _CLASSES):
+            leader = max(totals, key=totals.__getitem__)
+            switched = totals[leader] - _SWITCH_COST
+            origins.append({mode: leader for mode, total in totals.items() if total < switched})
+            for mode, bits in members.items():
+                totals[mode] = max(totals[mode], switched)
+                for bit in bits:
+                    totals[mode] += savings[chunk + bit]
+        modes = [max(totals, key=totals.__getitem__)]
+        for origin in origins[:0:-1]:
+            modes.append(origin.get(modes[-1], modes[-1]))
+        return modes[::-1], totals[modes[0]]
+
+    def apply(self, plan: Plan, data: Span, out: Span) -> tuple[int, bytes]:
+        self._convert(plan.stretches, data, out, 1)
+        return len(data), varint.pack(*itertools.chain(*plan.stretches))
+
+    def encode(self, data: Span, out: Span, work: Workspace) -> tuple[int, bytes]:
+        plan = self.plan(data, work)
+        return self.apply(plan if plan.saving else Plan([(len(data), self.modes[1])]), data, out)
+
+    def decode(self, filtered: Span, side: bytes, data: Span, work: Workspace) -> None:
+        cursor = varint.Cursor(side, "the side data of a filter for machine code")
+        stretches: list[tuple[int, int]] = []
+        left = len(data)
+        while left and len(stretches) < MAX_STRETCHES:
+            length, mode = cursor.number(left), cursor.number()
+            if not length or mode not in self.modes:
+                raise CorruptError("a stretch of machine code is empty or has an unknown mode")
+            stretches.append((length, mode))
+            left -= length
+        cursor.finish()
+        if left or len(filtered) != len(data):
+            raise CorruptError("a block of machine code has the wrong length")
+        self._convert(stretches, filtered, data, -1)
+
+    def _convert(
+        self, stretches: list[tuple[int, int]], source: Span, target: Span, direction: int
+    ) -> None:
+        target.view[: len(source)] = source.view
+        start = 0
+        for length, mode in stretches:
+            if mode:
+                self.convert(target, start, start + length, mode, direction)
+            start += length

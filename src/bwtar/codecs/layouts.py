@@ -1,0 +1,153 @@
+"""Finds the samples, rows and records in a block, for the `delta` filter."""
+
+from array import array
+
+from bwtar.codecs import sampling
+from bwtar.codecs.filters import delta
+from bwtar.codecs.filters.delta import BIG_ENDIAN, MAX_TAPS, MAX_WEIGHT, SIGNED, WEIGHT_ONE, Layout
+from bwtar.native.buffers import Span, Workspace
+from bwtar.native.cache import Kernel
+
+_WINDOW = 256  # what the kernels read at each start
+_MAX_STRIDE = 32  # in bytes, from a sample to the next of its channel
+_MAX_RECORD = 1024
+_MAX_ROW = 16384
+_MIN_WEIGHT = 10
+_TRIAL_SLICES = 8
+_PLAIN = Layout(taps=((1, WEIGHT_ONE),))
+
+_compare = Kernel("delta.compare")
+_correlate = Kernel("delta.correlate")
+
+
+def likeliest(data: Span, work: Workspace) -> Layout:
+    """The best layout, however poor."""
+    found = _candidates(data, work)
+    return min(found, key=lambda layout: _trial(layout, data, work), default=_PLAIN)
+
+
+def promising(data: Span, margin: int, work: Workspace) -> Layout | None:
+    """The best layout, if a sample then costs less than `margin` percent of what it did."""
+    found = _candidates(data, work)
+    if not found:
+        return None
+    cost, layout = min((_trial(layout, data, work), layout) for layout in found)
+    return layout if 100 * cost < margin * _trial(Layout(), data, work) else None
+
+
+def _trial(layout: Layout, data: Span, work: Workspace) -> int:
+    """The cost of 64 KiB of the filtered block, going by a sample of it."""
+    unit = max(layout.lanes, layout.width)
+    length = min(sampling.trial_size(len(data)), len(data) // 2) // _TRIAL_SLICES
+    starts = sampling.spread(len(data) // 7, len(data) - length, _TRIAL_SLICES, length)
+    length += -length % unit
+    lead = layout.head + layout.reach * layout.width
+    lead += -lead % unit
+    with work.scope():
+        # Each slice is filtered behind the bytes that its prediction needs.
+        sources = (data.view[start - start % unit - lead :][: lead + length] for start in starts)
+        source = work.copy(b"".join(sources))
+        residuals = work.take(len(source))
+        delta.predict(layout, source, residuals, work)
+        kept = range(lead, len(source), lead + length)
+        sample = work.copy(b"".join(residuals.view[start : start + length] for start in kept))
+        if layout.lanes > 1:
+            delta.transpose(sample, residuals, len(sample) // layout.lanes, layout.lanes)
+            sample = residuals[: len(sample)]
+        return (sampling.cost(sample, work) << 16) // len(sample)
+
+
+def _candidates(data: Span, work: Workspace) -> list[Layout]:
+    """None, unless bytes are clearly more alike at some distance than at most."""
+    if len(data) < sampling.MIN_SIZE:
+        return []
+    distances = min(_MAX_ROW, len(data) // 16)
+    windows = max(8, min(len(data) >> 16, 64))
+    starts = sampling.spread(2 * distances + 8 * _MAX_STRIDE, len(data) - 4, windows, _WINDOW, 12)
+    with work.scope():
+        places = work.copy(array("q", starts).tobytes())
+        table = work.take(4 * distances)
+        _compare(data, places, windows, distances, table)
+        unlikeness = table.view.cast("i").tolist()
+        stride = _likest(unlikeness, 1, _MAX_STRIDE + 1)
+        record = _likest(unlikeness, 1, _MAX_RECORD + 1)
+        usual = unlikeness[1::37]
+        if 8 * unlikeness[record] * len(usual) >= 7 * sum(usual):
+            return []
+        row = _likest(unlikeness, max(_MAX_STRIDE, 4 * stride) + 1, distances)
+        found = [_fit(data, places, stride, row, work)]
+    if record > 1:
+        found += [Layout(record), Layout(record, taps=((record, WEIGHT_ONE),))]
+    return found
+
+
+def _likest(unlikeness: list[int], first: int, end: int) -> int:
+    """The distance at which bytes are most alike, or a divisor of it that is nearly as good."""
+    least = min(unlikeness[first:end])
+    best = unlikeness.index(least, first)
+    divisors = (best // times for times in range(best // first, 0, -1) if best % times == 0)
+    return next(each for each in divisors if 16 * unlikeness[each] <= 17 * least)
+
+
+def _fit(data: Span, places: Span, stride: int, row: int, work: Workspace) -> Layout:
+    """The kind of sample that changes least in a stride, and a prediction by least squares."""
+
+    def correlate(layout: Layout, distances: list[int]) -> tuple[int, list[int]]:
+        taps = work.copy(array("i", distances).tobytes())
+        products = work.take(8 * len(distances) ** 2)
+        windows = data[layout.head :], places, len(places) // 8
+        bits = _correlate(*windows, layout.width, layout.style, taps, len(distances), products)
+        return bits, products.view.cast("q").tolist()
+
+    kinds = [
+        Layout(1, width, head, order | sign)
+        for width in (1, 2, 3, 4)
+        if stride % width == 0
+        for order in (0, BIG_ENDIAN)[:width]
+        for sign in (0, SIGNED)
+        for head in range(width)
+    ]
+    layout = min(kinds, key=lambda kind: correlate(kind, [stride // kind.width])[0])
+    left, up = stride // layout.width, row // layout.width
+    distances = [left, 2 * left, 3 * left, 4 * left, up - left, up, up + left, 2 * up]
+    if left > 1:  # the channel before, and how it changed
+        distances += [1, left + 1, up + 1, up + left + 1]
+    else:  # one channel, or several that are much alike
+        distances += [5, 6, 7, 8]
+    distances = list(dict.fromkeys(distances))
+    weights = _weights(correlate(layout, distances)[1], len(distances))
+    others = ((distances[term], weight) for term, weight in weights.items())
+    return layout._replace(taps=((left, WEIGHT_ONE - sum(weights.values())), *others))
+
+
+def _weights(products: list[int], count: int) -> dict[int, int]:
+    """The weights with which terms 1 and up best predict term 0, leaving out the slight ones."""
+    terms = list(range(1, count))
+    while True:
+        rows = [
+            [products[max(term, other) * count + min(term, other)] for other in (*terms, 0)]
+            for term in terms
+        ]
+        weights = dict(zip(terms, _solve(rows), strict=True))
+        strong = [term for term in terms if _MIN_WEIGHT <= abs(weights[term]) < MAX_WEIGHT // count]
+        if len(strong) >= MAX_TAPS:
+            strong.remove(min(strong, key=lambda term: abs(weights[term])))
+        if strong == terms:
+            return weights
+        terms = strong
+
+
+def _solve(rows: list[list[int]]) -> list[int]:
+    """Solve normal equations in whole numbers (Bareiss), giving units of 1 / `WEIGHT_ONE`."""
+    for index, row in enumerate(rows):
+        row[index] += 1 + (row[index] >> 20)  # no pivot can now be 0
+    determinant = 1
+    for index in range(len(rows)):
+        pivot = rows[index]
+        for row in rows:
+            if row is not pivot:
+                factor = row[index]
+                pairs = zip(row, pivot, strict=True)
+                row[:] = [(pivot[index] * own - factor * its) // determinant for own, its in pairs]
+        determinant = pivot[index]
+    return [(2 * WEIGHT_ONE * row[-1] + determinant) // (2 * determinant) for row in rows]

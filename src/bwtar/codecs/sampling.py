@@ -1,0 +1,91 @@
+"""Cheap estimates of how a block will code, from slices of it."""
+
+from typing import NamedTuple
+
+from bwtar.codecs import stages
+from bwtar.codecs.registry import Codec, parse_codec
+from bwtar.native.buffers import Span, Workspace
+from bwtar.native.cache import Kernel
+
+MIN_SIZE = 8192  # below this, nothing is measured
+
+_RANK = parse_codec("rank")
+_GOLDEN = 40503  # 2**16 over the golden ratio
+_MIN_SAMPLE, _MAX_SAMPLE = 16 << 10, 128 << 10
+_SLICE = 1024
+_WHOLE = 1000
+_MIN_SAVING = 8  # thousandths
+_MIN_NOISE = 32 << 10
+_MAX_NOISE_STEP = 128 << 10
+_TEXT_BYTES = b"\t\n\f\r\x1b" + bytes(range(32, 255))
+
+_estimate = Kernel("redundancy.estimate")
+
+
+class Profile(NamedTuple):
+    """What samples say of a block."""
+
+    cost: int  # in thousandths of the sample's size; the whole block will do better
+    is_text: bool = False
+
+    @property
+    def is_noise(self) -> bool:
+        return self.cost >= _WHOLE
+
+
+def is_noise(data: Span) -> bool:
+    """Whether no pipeline is likely to gain anything. A short block is worth trying anyway."""
+    if len(data) < _MIN_NOISE:
+        return False
+    step = max(MIN_SIZE, min(len(data) >> 7, _MAX_NOISE_STEP))
+    return _estimate(data, len(data), step) < _MIN_SAVING
+
+
+def trial_size(size: int) -> int:
+    """How many bytes a trial may code, for a block of `size`."""
+    return max(_MIN_SAMPLE, min(size >> 7, _MAX_SAMPLE))
+
+
+def profile(data: Span, work: Workspace) -> Profile:
+    if is_noise(data):
+        return Profile(_WHOLE)
+    with work.scope():
+        part = sample(data, trial_size(len(data)), _SLICE, work)
+        share = min(_WHOLE * cost(part, work) // len(part), _WHOLE - 1)
+        return Profile(share, _is_text(bytes(part)))
+
+
+def _is_text(part: bytes) -> bool:
+    """Text has spaces or line ends, which quiet 8-bit sound lacks, and few control codes."""
+    blanks = part.count(b" ") + part.count(b"\n")
+    return len(part.translate(None, _TEXT_BYTES)) <= len(part) >> 8 < blanks
+
+
+def spread(first: int, end: int, count: int, length: int, unit: int = 1) -> list[int]:
+    """The starts, multiples of `unit`, of `count` slices that fit between `first` and `end`.
+
+    Each lies at a different place in its share of the room, so that no period can hide from all.
+    """
+    first += -first % unit
+    share = (end - first) // count
+    play = max(share - length, 0)
+    offsets = (
+        index * share + (play * ((index + 1) * _GOLDEN & 0xFFFF) >> 16) for index in range(count)
+    )
+    return [first + offset - offset % unit for offset in offsets]
+
+
+def sample(data: Span, size: int, length: int, work: Workspace) -> Span:
+    """About `size` bytes from all over `data`, in slices of `length`."""
+    if len(data) <= max(size, length):
+        return data
+    starts = spread(0, len(data), max(size // length, 1), length)
+    return work.copy(b"".join(data.view[start : start + length] for start in starts))
+
+
+def cost(data: Span, work: Workspace, codec: Codec = _RANK) -> int:
+    """The size of the payload for `data`, up to twice its own."""
+    with work.scope():
+        out = work.take(2 * len(data))
+        size = stages.encode(codec, data, out, work)
+    return len(out) if size is None else size
