@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from bwtar.codecs import sampling
+from bwtar.codecs import layouts, sampling
 from bwtar.codecs.filters import arm64, delta, repeats, x86
 from bwtar.codecs.registry import filter_named, filter_with_id
 from bwtar.native.buffers import Span, Workspace
@@ -12,7 +12,6 @@ from bwtar.recipe import MAX_FILTERS, FilterStep
 Transform = Callable[[Span, Span], tuple[int, bytes] | None]  # from data and out, as `encode`
 
 _MACHINES = {"x86": x86.MACHINE, "arm64": arm64.MACHINE}
-_DELTA_MARGIN = 92  # percent; samples flatter it, as they hide the repeats that it would break
 _SURVEY_SHORTFALL = 2  # a survey foresees about half of what its filter saves
 
 
@@ -58,12 +57,15 @@ def choose(chain: Chain, work: Workspace) -> None:
     profile = sampling.profile(chain.raw, work)
     if profile.is_noise or profile.is_text:
         remove_repeats(chain, profile, work)
-    elif saving := convert_code(chain, work):
+        return
+    if saving := convert_code(chain, work):
         _remove_repeats_from_code(chain, profile, saving, work)
+    elif subtract(chain, layouts.whole(chain.data, work), work):
+        remove_repeats(chain, sampling.profile(chain.data, work), work)
+        return
     else:
-        if subtract(chain, _DELTA_MARGIN, work):
-            profile = sampling.profile(chain.data, work)
         remove_repeats(chain, profile, work)
+    subtract(chain, layouts.tables(chain.data, work), work)
 
 
 def remove_repeats(chain: Chain, profile: sampling.Profile, work: Workspace) -> None:
@@ -81,14 +83,10 @@ def convert_code(chain: Chain, work: Workspace) -> int:
     return saving
 
 
-def subtract(chain: Chain, margin: int, work: Workspace) -> bool:
-    """Apply `delta` if it brings a sample's cost below `margin` percent."""
-    from bwtar.codecs import layouts
-
-    layout = layouts.promising(chain.data, margin, work)
-    if layout:
-        chain.apply("delta", partial(delta.apply, layout, work=work))
-    return layout is not None
+def subtract(chain: Chain, plan: delta.Plan | None, work: Workspace) -> bool:
+    if plan:
+        chain.apply("delta", partial(delta.apply, plan, work=work))
+    return plan is not None
 
 
 def _remove_repeats_from_code(

@@ -1,10 +1,20 @@
 """Finds the samples, rows and records in a block, for the `delta` filter."""
 
+import re
 from array import array
 
 from bwtar.codecs import sampling
 from bwtar.codecs.filters import delta
-from bwtar.codecs.filters.delta import BIG_ENDIAN, MAX_TAPS, MAX_WEIGHT, SIGNED, WEIGHT_ONE, Layout
+from bwtar.codecs.filters.delta import (
+    BIG_ENDIAN,
+    MAX_TAPS,
+    MAX_WEIGHT,
+    SIGNED,
+    WEIGHT_ONE,
+    Layout,
+    Plan,
+)
+from bwtar.codecs.filters.stretches import MAX_STRETCHES
 from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
 
@@ -14,25 +24,74 @@ _MAX_RECORD = 1024
 _MAX_ROW = 16384
 _MIN_WEIGHT = 10
 _TRIAL_SLICES = 8
-_PLAIN = Layout(taps=((1, WEIGHT_ONE),))
+
+# In percent. Samples flatter the filter, as they hide the repeats that it would break.
+_MARGIN, _TABLE_MARGIN, _ANY_COST = 92, 94, 1000
+
+_MIN_CHUNK = 2048
+_MIN_TABLE_CHUNKS = 3
+_MAX_TABLES = MAX_STRETCHES // 2 - 1
+_TABLE = re.compile(rb"([^\0])\1{%d,}" % (_MIN_TABLE_CHUNKS - 1))
+_TABLE_TRIALS = 4
+_TABLE_SLICES = 4
+_TABLE_SAMPLE = 16384
 
 _compare = Kernel("delta.compare")
+_find_records = Kernel("delta.find_records")
 _correlate = Kernel("delta.correlate")
 
 
-def likeliest(data: Span, work: Workspace) -> Layout:
-    """The best layout, however poor."""
-    found = _candidates(data, work)
-    return min(found, key=lambda layout: _trial(layout, data, work), default=_PLAIN)
+def likeliest(data: Span, work: Workspace) -> Plan:
+    """The best plan, however poor."""
+    plan = whole(data, work) or tables(data, work) or whole(data, work, _ANY_COST)
+    return plan or [(len(data), _differences(1))]
 
 
-def promising(data: Span, margin: int, work: Workspace) -> Layout | None:
-    """The best layout, if a sample then costs less than `margin` percent of what it did."""
+def whole(data: Span, work: Workspace, margin: int = _MARGIN) -> Plan | None:
+    """One layout for the block, if a sample then costs less than `margin` percent of what it did."""
     found = _candidates(data, work)
     if not found:
         return None
     cost, layout = min((_trial(layout, data, work), layout) for layout in found)
-    return layout if 100 * cost < margin * _trial(Layout(), data, work) else None
+    return [(len(data), layout)] if 100 * cost < margin * _trial(Layout(), data, work) else None
+
+
+def tables(data: Span, work: Workspace) -> Plan | None:
+    """Layouts for the tables of short records among other data, as in programs and catalogues."""
+    chunk_size = max(_MIN_CHUNK, len(data) // (_MAX_TABLES * _MIN_TABLE_CHUNKS) + 1)
+    with work.scope():
+        records = work.take(len(data) // chunk_size)
+        _find_records(data, len(records), chunk_size, records)
+        marks = bytes(records)
+    found: dict[int, list[range]] = {}
+    for run in _TABLE.finditer(marks):
+        place = range(run.start() * chunk_size, run.end() * chunk_size)
+        found.setdefault(run[0][0], []).append(place)
+    commonest = sorted(found, key=lambda record: -sum(map(len, found[record])))[:_TABLE_TRIALS]
+    gainful = [record for record in commonest if _gains(record, found[record], data, work)]
+
+    plan, end = [], 0
+    for start, stop, record in sorted((p.start, p.stop, r) for r in gainful for p in found[r]):
+        plan += [(start - end, Layout()), (stop - start, _differences(record))]
+        end = stop
+    plan.append((len(data) - end, Layout()))
+    return [stretch for stretch in plan if stretch[0]] if gainful else None
+
+
+def _differences(record: int) -> Layout:
+    return Layout(record, taps=((record, WEIGHT_ONE),))
+
+
+def _gains(record: int, places: list[range], data: Span, work: Workspace) -> bool:
+    """Whether the tables at `places` code better as differences, going by a sample."""
+    picks = places[:: -(-len(places) // _TABLE_SLICES)]
+    length = min(_TABLE_SAMPLE // len(picks), *map(len, picks)) // record * record
+    middles = ((place.start + place.stop - length) // 2 for place in picks)
+    with work.scope():
+        sample = work.copy(b"".join(data.view[start : start + length] for start in middles))
+        filtered = work.take(len(sample))
+        delta.apply([(len(sample), _differences(record))], sample, filtered, work)
+        return 100 * sampling.cost(filtered, work) < _TABLE_MARGIN * sampling.cost(sample, work)
 
 
 def _trial(layout: Layout, data: Span, work: Workspace) -> int:
@@ -77,7 +136,7 @@ def _candidates(data: Span, work: Workspace) -> list[Layout]:
         row = _likest(unlikeness, max(_MAX_STRIDE, 4 * stride) + 1, distances)
         found = [_fit(data, places, stride, row, work)]
     if record > 1:
-        found += [Layout(record), Layout(record, taps=((record, WEIGHT_ONE),))]
+        found += [Layout(record), _differences(record)]
     return found
 
 

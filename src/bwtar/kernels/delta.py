@@ -14,6 +14,7 @@ _MAX_TERMS = 16
 _LANES = 64
 _TILE = 128  # records that are split together, so that reads and writes both stay in the cache
 _WINDOW = 256
+_LONGEST_RECORD = 65
 _MAX_UNLIKENESS = 15  # a larger difference says no more, and would drown the small ones in noise
 _BIG_ENDIAN, _SIGNED = 1, 2
 _SIGN_AND_EXPONENT_BITS = 3
@@ -92,18 +93,24 @@ def transpose(source: U8, target: U8, rows: int, columns: int) -> int:
     return 0
 
 
+@inline
+def _unlikeness(here: U8, distance: int) -> int:
+    """How the 256 bytes here differ from those `distance` back."""
+    sums = splat(U8x64, 0)
+    for offset in range(0, _WINDOW, _LANES):
+        later, earlier = load(U8x64, here + offset), load(U8x64, here + offset - distance)
+        sums += minimum(minimum(later - earlier, earlier - later), _MAX_UNLIKENESS)
+    return total(convert(U16x64, sums))
+
+
 @kernel
 def compare(data: U8, starts: I64, windows: int, distances: int, unlikeness: I32) -> int:
-    """For each distance from 1, add up how the 256 bytes at each start differ from those before."""
+    """For each distance from 1, add up the unlikeness at all the starts."""
     fill_bytes(unlikeness, 0, 4 * distances)
     for window in range(windows):
         here = data + starts[window]
         for distance in range(1, distances):
-            sums = splat(U8x64, 0)
-            for offset in range(0, _WINDOW, _LANES):
-                later, earlier = load(U8x64, here + offset), load(U8x64, here + offset - distance)
-                sums += minimum(minimum(later - earlier, earlier - later), _MAX_UNLIKENESS)
-            unlikeness[distance] += total(convert(U16x64, sums))
+            unlikeness[distance] += _unlikeness(here, distance)
     return 0
 
 
@@ -143,3 +150,25 @@ def correlate(
                 for other in range(tap + 1):
                     products[tap * tap_count + other] += terms[tap] * terms[other]
     return bits
+
+
+@kernel
+def find_records(data: U8, chunks: int, chunk_size: int, records: U8) -> int:
+    """For each chunk, the even size of the records that it seems to be a table of, or 0."""
+    unlikeness = stack(I64, _LONGEST_RECORD)
+    record = 0
+    for chunk in range(chunks):
+        here = data + chunk * chunk_size + chunk_size // 2
+        best, overall = 2, 0
+        for distance in range(1, _LONGEST_RECORD):
+            unlikeness[distance] = _unlikeness(here, distance)
+            overall += unlikeness[distance]
+        for distance in range(4, _LONGEST_RECORD, 2):
+            if 4 * unlikeness[distance] < 3 * unlikeness[best]:  # a multiple must be clearly better
+                best = distance
+        if record == 0 or unlikeness[record] > 2 * unlikeness[best]:
+            record = best
+        if 10 * _LONGEST_RECORD * unlikeness[record] >= 6 * overall:
+            record = 0
+        records[chunk] = record
+    return 0

@@ -8,11 +8,10 @@ import itertools
 from typing import NamedTuple
 
 from bwtar import varint
+from bwtar.codecs.filters import stretches
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
-
-MAX_STRETCHES = 4096
 
 _CLASSES = 4
 _MIN_CHUNK_BITS = 14
@@ -64,7 +63,7 @@ class Machine(NamedTuple):
         return modes[::-1], totals[modes[0]]
 
     def apply(self, plan: Plan, data: Span, out: Span) -> tuple[int, bytes]:
-        self._convert(plan.stretches, data, out, 1)
+        self._convert(plan, data, out, 1)
         return len(data), varint.pack(*itertools.chain(*plan.stretches))
 
     def encode(self, data: Span, out: Span, work: Workspace) -> tuple[int, bytes]:
@@ -72,26 +71,20 @@ class Machine(NamedTuple):
         return self.apply(plan if plan.saving else Plan([(len(data), self.modes[1])]), data, out)
 
     def decode(self, filtered: Span, side: bytes, data: Span, work: Workspace) -> None:
-        cursor = varint.Cursor(side, "the side data of a filter for machine code")
-        stretches: list[tuple[int, int]] = []
-        left = len(data)
-        while left and len(stretches) < MAX_STRETCHES:
-            length, mode = cursor.number(left), cursor.number()
-            if not length or mode not in self.modes:
-                raise CorruptError("a stretch of machine code is empty or has an unknown mode")
-            stretches.append((length, mode))
-            left -= length
-        cursor.finish()
-        if left or len(filtered) != len(data):
-            raise CorruptError("a block of machine code has the wrong length")
-        self._convert(stretches, filtered, data, -1)
+        self._convert(
+            Plan(stretches.parse(side, filtered, data, self._read_mode)), filtered, data, -1
+        )
 
-    def _convert(
-        self, stretches: list[tuple[int, int]], source: Span, target: Span, direction: int
-    ) -> None:
+    def _read_mode(self, cursor: varint.Cursor, length: int) -> int:
+        mode = cursor.number()
+        if mode not in self.modes:
+            raise CorruptError("a stretch of machine code has an unknown mode")
+        return mode
+
+    def _convert(self, plan: Plan, source: Span, target: Span, direction: int) -> None:
         target.view[: len(source)] = source.view
         start = 0
-        for length, mode in stretches:
+        for length, mode in plan.stretches:
             if mode:
                 self.convert(target, start, start + length, mode, direction)
             start += length

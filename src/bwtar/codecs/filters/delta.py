@@ -2,9 +2,11 @@
 
 import itertools
 from array import array
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from bwtar import varint
+from bwtar.codecs.filters import stretches
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
@@ -21,7 +23,7 @@ _transpose = Kernel("delta.transpose")
 
 
 class Layout(NamedTuple):
-    """How a block's bytes form samples and records, and how the samples are predicted."""
+    """How a stretch's bytes form samples and records, and how the samples are predicted."""
 
     lanes: int = 1  # the bytes in a record
     width: int = 1  # the bytes in a sample
@@ -36,21 +38,35 @@ class Layout(NamedTuple):
 
     def pack(self) -> bytes:
         taps = [(distance, 2 * abs(weight) - (weight < 0)) for distance, weight in self.taps]
-        return varint.pack(*self[:-1], len(taps), *itertools.chain(*taps))
+        samples = (self.width, self.head, self.style, *itertools.chain(*taps)) if taps else ()
+        return varint.pack(self.lanes, len(taps), *samples)
 
 
-def _parse(side: bytes, size: int) -> Layout:
-    cursor = varint.Cursor(side, "the side data of the delta filter")
-    lanes, width = cursor.number(size), cursor.number(_MAX_WIDTH)
-    head, style = cursor.number(min(size, width - 1)), cursor.number(BIG_ENDIAN | SIGNED)
-    taps = []
-    for _ in range(cursor.number(MAX_TAPS)):
-        distance, folded = cursor.number(_MAX_DISTANCE), cursor.number(2 * MAX_WEIGHT)
-        taps.append((distance, folded >> 1 ^ -(folded & 1)))
-    cursor.finish()
-    if not lanes or not all(distance for distance, _ in taps):
-        raise CorruptError("the delta filter has no lanes, or a tap at distance 0")
-    return Layout(lanes, width, head, style, tuple(taps))
+Plan = list[tuple[int, Layout]]  # each stretch's length and layout
+
+
+def _read_layout(cursor: varint.Cursor, length: int) -> Layout:
+    lanes, tap_count = cursor.number(length), cursor.number(MAX_TAPS)
+    layout = Layout(lanes)
+    if tap_count:
+        width = cursor.number(_MAX_WIDTH)
+        head, style = cursor.number(min(length, width - 1)), cursor.number(BIG_ENDIAN | SIGNED)
+        taps = []
+        for _ in range(tap_count):
+            distance = cursor.number(min(length, _MAX_DISTANCE))
+            folded = cursor.number(2 * MAX_WEIGHT)
+            taps.append((distance, folded >> 1 ^ -(folded & 1)))
+        layout = Layout(lanes, width, head, style, tuple(taps))
+    if not lanes or not all(distance for distance, _ in layout.taps):
+        raise CorruptError("a stretch of differences has no lanes, or a tap at distance 0")
+    return layout
+
+
+def _parts(plan: Plan, source: Span, target: Span) -> Iterator[tuple[Layout, Span, Span]]:
+    start = 0
+    for length, layout in plan:
+        yield layout, source[start : start + length], target[start : start + length]
+        start += length
 
 
 def encode(data: Span, out: Span, work: Workspace) -> tuple[int, bytes]:
@@ -59,24 +75,24 @@ def encode(data: Span, out: Span, work: Workspace) -> tuple[int, bytes]:
     return apply(layouts.likeliest(data, work), data, out, work)
 
 
-def apply(layout: Layout, data: Span, out: Span, work: Workspace) -> tuple[int, bytes]:
-    with work.scope():
-        residuals = work.take(len(data)) if layout.lanes > 1 else out
-        predict(layout, data, residuals, work)
-        if layout.lanes > 1:
-            transpose(residuals, out, len(data) // layout.lanes, layout.lanes)
-    return len(data), layout.pack()
+def apply(plan: Plan, data: Span, out: Span, work: Workspace) -> tuple[int, bytes]:
+    for layout, source, target in _parts(plan, data, out):
+        with work.scope():
+            residuals = work.take(len(source)) if layout.lanes > 1 else target
+            predict(layout, source, residuals, work)
+            if layout.lanes > 1:
+                transpose(residuals, target, len(source) // layout.lanes, layout.lanes)
+    return len(data), b"".join(varint.pack(length) + layout.pack() for length, layout in plan)
 
 
 def decode(filtered: Span, side: bytes, data: Span, work: Workspace) -> None:
-    if len(filtered) != len(data):
-        raise CorruptError("a block of differences has the wrong length")
-    layout = _parse(side, len(data))
-    if layout.lanes > 1:
-        residuals = work.take(len(data))
-        transpose(filtered, residuals, layout.lanes, len(data) // layout.lanes)
-        filtered = residuals
-    predict(layout, filtered, data, work, decoding=True)
+    plan = stretches.parse(side, filtered, data, _read_layout)
+    for layout, source, target in _parts(plan, filtered, data):
+        with work.scope():
+            residuals = work.take(len(source)) if layout.lanes > 1 else source
+            if layout.lanes > 1:
+                transpose(source, residuals, layout.lanes, len(source) // layout.lanes)
+            predict(layout, residuals, target, work, decoding=True)
 
 
 def predict(
