@@ -46,16 +46,22 @@ def pack_header(column: Column) -> bytes:
     return b"".join((row - 1).to_bytes(width, "little") for row in rows)
 
 
-def parse_header(payload: Span, data: Span) -> tuple[Column, int]:
-    """The column whose bytes will be decoded into `data`, and the size of its header."""
-    width, count = _row_bytes(len(data)), _chain_count(len(data))
+def parse_rows(payload: Span, size: int) -> tuple[list[int], int]:
+    """The rows in the header for `size` bytes, the primary first, and the header's size."""
+    width, count = _row_bytes(size), _chain_count(size)
     if len(payload) < width * count:
         raise CorruptError("a block ends inside its BWT header")
     fields = (payload.view[chain * width : (chain + 1) * width] for chain in range(count))
     rows = [int.from_bytes(field, "little") + 1 for field in fields]
-    if max(rows) > len(data):
+    if max(rows) > size:
         raise CorruptError("a block's BWT header names a row past the last")
-    return Column(data, rows[0], tuple(rows[1:])), width * count
+    return rows, width * count
+
+
+def parse_header(payload: Span, data: Span) -> tuple[Column, int]:
+    """The column whose bytes will be decoded into `data`, and the size of its header."""
+    (primary, *later_rows), header_size = parse_rows(payload, len(data))
+    return Column(data, primary, tuple(later_rows)), header_size
 
 
 def _sorting_entries(size: int) -> int:
