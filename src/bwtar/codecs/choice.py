@@ -1,6 +1,6 @@
 """Codes one block, choosing whatever the settings leave open."""
 
-from bwtar.codecs import bwt, filtering, sampling, stages
+from bwtar.codecs import bwt, contest, filtering, sampling, stages
 from bwtar.codecs.registry import Codec, parse_codec
 from bwtar.codecs.settings import Settings
 from bwtar.native.buffers import Span, Workspace
@@ -13,8 +13,11 @@ _SPARE = 16 << 20
 
 def memory(size: int, settings: Settings) -> int:
     """The most workspace that `encode_block` takes for `size` bytes of data."""
-    codec = settings.codec or _pipeline(size, settings)
-    coding = stages.memory(codec, size, encoding=True) + size
+    if settings.codec is None and settings.level == "best":
+        coding = contest.memory(size)
+    else:
+        codecs = [settings.codec] if settings.codec else [_RANK, _WFC]
+        coding = size + max(stages.memory(codec, size, encoding=True) for codec in codecs)
     return size + max(coding, (1 + stages.FILTER_MEMORY) * size) + _SPARE
 
 
@@ -34,7 +37,9 @@ def encode_block(data: Span, settings: Settings, work: Workspace) -> tuple[Recip
 
     codec, payload = settings.codec, None
     if codec is None and not sampling.is_noise(chain.data):
-        codec = _pipeline(len(data), settings)
+        if settings.level == "best":
+            return contest.encode(chain, settings.filters is None, work)
+        codec = _WFC if settings.level == "default" and len(data) <= _SHORT else _RANK
     if codec and codec != _STORE:
         payload = _encode(codec, chain.data, work)
     if codec is None or payload is None:
@@ -42,10 +47,6 @@ def encode_block(data: Span, settings: Settings, work: Workspace) -> tuple[Recip
     if len(payload) + chain.side_size > len(data):
         return stored
     return Recipe(*codec, len(data), chain.steps), payload
-
-
-def _pipeline(size: int, settings: Settings) -> Codec:
-    return _RANK
 
 
 def _encode(codec: Codec, data: Span, work: Workspace) -> Span | None:

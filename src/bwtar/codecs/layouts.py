@@ -48,8 +48,8 @@ def likeliest(data: Span, work: Workspace) -> Plan:
 
 
 def whole(data: Span, work: Workspace, margin: int = _MARGIN) -> Plan | None:
-    """One layout for the block, if a sample then costs less than `margin` percent of what it did."""
-    found = _candidates(data, work)
+    """One layout for the block, if it brings a sample's cost below `margin` percent."""
+    found = candidates(data, work)
     if not found:
         return None
     cost, layout = min((_trial(layout, data, work), layout) for layout in found)
@@ -116,8 +116,8 @@ def _trial(layout: Layout, data: Span, work: Workspace) -> int:
         return (sampling.cost(sample, work) << 16) // len(sample)
 
 
-def _candidates(data: Span, work: Workspace) -> list[Layout]:
-    """None, unless bytes are clearly more alike at some distance than at most."""
+def candidates(data: Span, work: Workspace) -> list[Layout]:
+    """Layouts for the whole block: none, unless bytes are clearly more alike at some distance."""
     if len(data) < sampling.MIN_SIZE:
         return []
     distances = min(_MAX_ROW, len(data) // 16)

@@ -1,4 +1,4 @@
-"""Side data that cuts a block into stretches, each filtered its own way (spec/filters/README.md)."""
+"""Side data that cuts a block into stretches, each with its own way (spec/filters/README.md)."""
 
 from collections.abc import Callable
 from typing import TypeVar
