@@ -1,5 +1,7 @@
 """The exceptions that bwtar raises."""
 
+NEWER_HINT = "the archive was made by a newer bwtar; upgrade to read it"
+
 
 class Error(Exception):
     """Base of every bwtar exception. `hint` says what to try, where there is something."""

@@ -4,7 +4,7 @@ import importlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from bwtar.errors import UnsupportedError, UsageError
+from bwtar.errors import NEWER_HINT, UnsupportedError, UsageError
 
 
 class Parameter(NamedTuple):
@@ -128,8 +128,6 @@ FILTERS = (
     Filter(5, "reverse", "Reverses the block, so that sorting sees the preceding context"),
 )
 
-_NEWER = "the archive was made by a newer bwtar; upgrade to read it"
-
 
 class Codec(NamedTuple):
     """A pipeline's id with its parameter's value: what `--codec` names."""
@@ -144,7 +142,9 @@ class Codec(NamedTuple):
             values = pipeline.parameter.values.values() if pipeline.parameter else [0]
             if pipeline.id == self.id and self.parameter in values:
                 return pipeline
-        raise UnsupportedError(f"unknown pipeline {self.id}, parameter {self.parameter}", _NEWER)
+        raise UnsupportedError(
+            f"unknown pipeline {self.id}, parameter {self.parameter}", NEWER_HINT
+        )
 
     def __str__(self) -> str:
         name, parameter = self.pipeline.name, self.pipeline.parameter
@@ -185,4 +185,25 @@ def filter_with_id(number: int) -> Filter:
     for each in FILTERS:
         if each.id == number:
             return each
-    raise UnsupportedError(f"unknown filter {number}", _NEWER)
+    raise UnsupportedError(f"unknown filter {number}", NEWER_HINT)
+
+
+def pipeline_name(number: int) -> str:
+    """For listings, which also work on archives that this release cannot decode."""
+    return next((each.name for each in PIPELINES if each.id == number), f"unknown-{number}")
+
+
+def codec_name(pipeline: int, parameter: int) -> str:
+    try:
+        return str(Codec(pipeline, parameter))
+    except UnsupportedError:
+        return f"{pipeline_name(pipeline)}:{parameter}"
+
+
+def filter_name(number: int) -> str:
+    return next((each.name for each in FILTERS if each.id == number), f"unknown-{number}")
+
+
+def describe(pipeline: int, parameter: int, filters: tuple[int, ...]) -> str:
+    """A block's coding in the order applied, such as `repeats+x86+rank`."""
+    return "+".join([*map(filter_name, filters), codec_name(pipeline, parameter)])

@@ -1,0 +1,8 @@
+"""The Python interface, which the top-level package exports."""
+
+from bwtar.api.archive import Archive
+from bwtar.api.functions import compress, decompress, register
+from bwtar.api.member import Member
+from bwtar.api.opening import open
+
+__all__ = ["Archive", "Member", "compress", "decompress", "open", "register"]

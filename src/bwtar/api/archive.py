@@ -1,0 +1,201 @@
+"""An open archive."""
+
+import contextlib
+import io
+import os
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from types import TracebackType
+from typing import TYPE_CHECKING, BinaryIO, Self
+
+from bwtar.api.member import Member
+from bwtar.api.reporting import ProgramReport, Progress
+from bwtar.archive.extracting import extract
+from bwtar.archive.member_file import BlockCache, MemberFile
+from bwtar.archive.opened import Opened, naming
+from bwtar.archive.reader import Reader
+from bwtar.archive.selection import Selection
+from bwtar.archive.staging import Staging
+from bwtar.errors import MemberNotFoundError, UsageError
+from bwtar.format.entry import FILE, KIND_NAMES, ROOT, Entry, check_limits, member_path
+from bwtar.fs.disk import own_entry
+from bwtar.fs.source import MemorySource, Source
+from bwtar.fs.target import TargetOptions
+from bwtar.fs.walk import Walker, WalkOptions
+from bwtar.report import printable
+
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
+
+Path = str | bytes | os.PathLike[str] | os.PathLike[bytes]
+
+
+def _name_of(member: Path | Member) -> bytes:
+    return os.fsencode(member.name if isinstance(member, Member) else member)
+
+
+def _several(names: Iterable[Path | Member] | Path) -> list[bytes]:
+    if isinstance(names, str | bytes | os.PathLike):
+        return [os.fsencode(names)]
+    return [_name_of(name) for name in names]
+
+
+class Archive:
+    """Made by `bwtar.open`. Several threads may read at once; additions take turns."""
+
+    def __init__(
+        self, resources: contextlib.ExitStack, access: Reader | Staging, progress: Progress | None
+    ) -> None:
+        self._resources = resources
+        self._access: Reader | Staging | None = access
+        self._blocks = BlockCache(access) if isinstance(access, Reader) else None
+        self._progress = progress
+        self._lock = threading.RLock()
+        self._failed = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        if error is None:
+            self.close()
+        else:
+            self._abandon(error)
+
+    def close(self) -> None:
+        """Commit what was added, and let go of the file."""
+        with self._lock:
+            if self._failed:
+                self._failed = False
+                raise UsageError("nothing was committed, because an addition failed part-way")
+            access, self._access, self._blocks = self._access, None, None
+            with self._resources:
+                if isinstance(access, Staging):
+                    access.finish()
+
+    def _abandon(self, error: BaseException) -> None:
+        self._access, self._blocks, self._failed = None, None, False
+        self._resources.__exit__(type(error), error, error.__traceback__)
+
+    def _open_access(self) -> Reader | Staging:
+        if self._access is None:
+            raise UsageError("the archive is closed")
+        return self._access
+
+    def _reader(self) -> Reader:
+        if not isinstance(reader := self._open_access(), Reader):
+            raise UsageError("the archive is open for writing", 'open it with mode "r" to read')
+        return reader
+
+    def _staging(self) -> Staging:
+        if not isinstance(staging := self._open_access(), Staging):
+            raise UsageError("the archive is open for reading", 'open it with mode "w" or "a"')
+        return staging
+
+    def __iter__(self) -> Iterator[Member]:
+        """The members, in the byte order of their names."""
+        return map(Member, self._open_access().entries())
+
+    def __contains__(self, name: Path | Member) -> bool:
+        return self._find(name) is not None
+
+    def namelist(self) -> list[str]:
+        return [member.name for member in self]
+
+    def getmember(self, name: Path | Member) -> Member:
+        return Member(self._entry(name))
+
+    def _find(self, name: Path | Member) -> Entry | None:
+        given = _name_of(name)
+        return self._open_access().find(member_path(given)[0]) if given else None
+
+    def _entry(self, name: Path | Member) -> Entry:
+        entry = self._find(name)
+        if entry is None:
+            raise MemberNotFoundError(f"{printable(_name_of(name))}: not found in the archive")
+        return entry
+
+    def _file(self, name: Path | Member) -> MemberFile:
+        self._reader()
+        entry = self._entry(name)
+        if entry.kind != FILE or self._blocks is None:
+            raise UsageError(f"{printable(entry.path)}: a {KIND_NAMES[entry.kind]}, not a file")
+        return MemberFile(entry, self._blocks)
+
+    def read(self, name: Path | Member) -> bytes:
+        return self._file(name).readall()
+
+    def open(self, name: Path | Member) -> BinaryIO:
+        """A seekable file that decodes only the blocks that are read."""
+        return io.BufferedReader(self._file(name))
+
+    def extractall(
+        self,
+        path: Path = ".",
+        members: Iterable[Path | Member] | None = None,
+        *,
+        same_owner: bool | None = None,
+        numeric_owner: bool = False,
+    ) -> None:
+        """Extract everything, or the named members, folders and globs, into the folder `path`.
+
+        It goes on past a member that fails, and raises the first failure at the end.
+        """
+        reader, report = self._reader(), ProgramReport(self._progress, patient=True)
+        selection = Selection(None if members is None else _several(members))
+        options = TargetOptions(same_owner=same_owner, numeric_owner=numeric_owner)
+        with naming(reader.storage.name):
+            opened = Opened(reader, selection, reader.workers, report)
+            extract(opened.contents(), os.fsencode(path), options, report)
+        if report.first_failure:
+            raise report.first_failure
+
+    def add(
+        self,
+        path: Path,
+        arcname: Path | None = None,
+        *,
+        exclude: Iterable[str] = (),
+        dereference: bool = False,
+    ) -> None:
+        """Add a file, or a folder and all inside it. It is read before this returns."""
+        options = WalkOptions(exclude=_several(exclude), dereference=dereference)
+        walker = Walker(options, self._staging().own, ProgramReport())
+        walker.add(os.fsencode(path), None if arcname is None else os.fsencode(arcname))
+        self._stage(list(walker.sources.values()))
+
+    def writestr(
+        self,
+        name: Path,
+        data: "ReadableBuffer | str",
+        *,
+        mode: int = 0o644,
+        mtime_ns: int | None = None,
+    ) -> None:
+        """Add a file from memory. Text is stored as UTF-8, and the time defaults to now."""
+        content = data.encode() if isinstance(data, str) else bytes(memoryview(data))
+        given = os.fsencode(name)
+        path = member_path(given)[0]
+        if path == ROOT or given.endswith(b"/"):
+            raise UsageError(f"'{printable(given)}' is not a name for a file")
+        when = time.time_ns() if mtime_ns is None else mtime_ns
+        entry = own_entry(path, when)._replace(mode=mode, size=len(content))
+        check_limits(entry)
+        self._stage([MemorySource(entry, content)])
+
+    def _stage(self, sources: list[Source]) -> None:
+        with self._lock:
+            staging = self._staging()
+            try:
+                staging.add(sources)
+            except BaseException as error:
+                if staging.broken:
+                    self._abandon(error)
+                    self._failed = True
+                raise

@@ -1,0 +1,79 @@
+"""Whole archives in one call: from and to bytes, and through shutil."""
+
+import io
+import os
+import shutil
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Literal
+
+from bwtar.api.opening import open
+from bwtar.api.reporting import ProgramReport
+from bwtar.archive.extracting import concatenate
+from bwtar.archive.opened import Opened
+from bwtar.archive.selection import Selection
+from bwtar.archive.storage import ObjectStorage
+from bwtar.archive.workers import Workers
+from bwtar.errors import UsageError
+from bwtar.format.entry import FILE
+
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
+
+_EXTENSION = ".bwtar"
+_DESCRIPTION = "bwtar archive"
+
+
+def compress(
+    data: "ReadableBuffer",
+    codec: str = "auto",
+    *,
+    filters: str | Iterable[str] = "auto",
+    level: Literal["fast", "default", "best"] = "default",
+    block_size: int | str | None = None,
+    jobs: int | None = None,
+) -> bytes:
+    """An archive whose one member, `data`, holds the bytes. Equal calls give equal results."""
+    file = io.BytesIO()
+    options: dict[str, Any] = {"filters": filters, "level": level, "block_size": block_size}
+    with open(file, "w", codec=codec, jobs=jobs, reproducible=True, **options) as archive:
+        archive.writestr("data", memoryview(data), mtime_ns=0)
+    return file.getvalue()
+
+
+def decompress(data: "ReadableBuffer", *, jobs: int | None = None) -> bytes:
+    """The bytes of an archive's only file. Damage anywhere in the archive is an error."""
+    report, file = ProgramReport(), io.BytesIO()
+    storage = ObjectStorage(io.BytesIO(data), "the data")
+    archive = Opened(storage, Selection(), Workers(jobs), report)
+    count = sum(entry.kind == FILE for entry in archive.entries())
+    if count != 1:
+        raise UsageError(f"the archive holds {count} files, not one", "use bwtar.open")
+    concatenate(archive, file.write)
+    return file.getvalue()
+
+
+def register() -> None:
+    """Teach `shutil.make_archive` and `shutil.unpack_archive` the format "bwtar"."""
+    shutil.register_archive_format("bwtar", _make_archive, description=_DESCRIPTION)
+    if all(name != "bwtar" for name, _, _ in shutil.get_unpack_formats()):
+        shutil.register_unpack_format("bwtar", [_EXTENSION], _unpack, description=_DESCRIPTION)
+
+
+def _make_archive(
+    base_name: str, base_dir: str, *, root_dir: str | None = None, dry_run: bool = False, **_: Any
+) -> str:
+    path = os.fspath(base_name) + _EXTENSION
+    if not dry_run:
+        os.makedirs(os.path.dirname(path) or ".", exist_ok=True)
+        with open(path, "w") as archive:
+            archive.add(os.path.join(root_dir or "", base_dir), base_dir)
+    return path if root_dir is None else os.path.abspath(path)
+
+
+# From Python 3.12 on, this keeps shutil from changing the working directory.
+_make_archive.supports_root_dir = True  # type: ignore[attr-defined]
+
+
+def _unpack(filename: str, extract_dir: str, **_: Any) -> None:
+    with open(filename) as archive:
+        archive.extractall(extract_dir)

@@ -1,0 +1,94 @@
+"""An entry as programs see it."""
+
+import os
+
+from bwtar.format.entry import FILE, FOLDER, KIND_NAMES, NANOSECONDS, SYMLINK, Entry
+
+
+class Member:
+    """One name in an archive. Names are decoded as `os.fsdecode` does, so no byte is lost."""
+
+    __slots__ = ("_entry",)
+
+    def __init__(self, entry: Entry) -> None:
+        self._entry = entry
+
+    def __repr__(self) -> str:
+        return f"<bwtar.Member {self.name!r}: {self.type}, {self.size} bytes>"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Member) and self._entry == other._entry
+
+    def __hash__(self) -> int:
+        return hash(self._entry)
+
+    @property
+    def name(self) -> str:
+        """The path inside the archive, with no trailing slash."""
+        return os.fsdecode(self._entry.path)
+
+    @property
+    def path(self) -> str:
+        """The same as `name`, under the key that `bwtar l --json` uses."""
+        return self.name
+
+    @property
+    def type(self) -> str:
+        """`file`, `dir`, `symlink`, `fifo`, `chardev` or `blockdev`."""
+        return KIND_NAMES[self._entry.kind]
+
+    @property
+    def size(self) -> int:
+        return self._entry.size
+
+    @property
+    def mode(self) -> int:
+        """The permission bits, without the type."""
+        return self._entry.mode
+
+    @property
+    def mtime_ns(self) -> int:
+        return self._entry.mtime_ns
+
+    @property
+    def mtime(self) -> float:
+        return self._entry.mtime_ns / NANOSECONDS
+
+    @property
+    def uid(self) -> int:
+        return self._entry.uid
+
+    @property
+    def gid(self) -> int:
+        return self._entry.gid
+
+    @property
+    def user(self) -> str:
+        return os.fsdecode(self._entry.user)
+
+    @property
+    def group(self) -> str:
+        return os.fsdecode(self._entry.group)
+
+    @property
+    def target(self) -> str:
+        """Where a symlink points, and otherwise empty."""
+        return os.fsdecode(self._entry.target)
+
+    @property
+    def device(self) -> tuple[int, int]:
+        """A device's major and minor numbers."""
+        return self._entry.major, self._entry.minor
+
+    @property
+    def xattrs(self) -> dict[str, bytes]:
+        return {os.fsdecode(name): value for name, value in self._entry.xattrs}
+
+    def is_file(self) -> bool:
+        return self._entry.kind == FILE
+
+    def is_dir(self) -> bool:
+        return self._entry.kind == FOLDER
+
+    def is_symlink(self) -> bool:
+        return self._entry.kind == SYMLINK

@@ -1,0 +1,100 @@
+"""`bwtar.open`."""
+
+import contextlib
+import os
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from typing import IO, Literal
+
+from bwtar.api.archive import Archive, Path
+from bwtar.api.reporting import ProgramReport, Progress
+from bwtar.archive import creating
+from bwtar.archive.opened import naming
+from bwtar.archive.options import PackOptions, parse_size
+from bwtar.archive.reader import Reader
+from bwtar.archive.staging import Staging
+from bwtar.archive.storage import ObjectStorage, Pipe, Storage, open_path
+from bwtar.archive.workers import Workers
+from bwtar.archive.writer import Writer
+from bwtar.errors import UsageError
+from bwtar.fs.output import ObjectOutput, create_output
+from bwtar.report import Report
+
+
+def open(
+    path_or_file: Path | IO[bytes],
+    mode: Literal["r", "w", "a"] = "r",
+    *,
+    codec: str | Iterable[str] = "auto",
+    filters: str | Iterable[str] = "auto",
+    level: Literal["fast", "default", "best"] = "default",
+    block_size: int | str | None = None,
+    jobs: int | None = None,
+    memory: int | str | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+    verify: bool = False,
+    reproducible: bool = False,
+) -> Archive:
+    """Open an archive to read ("r"), to write anew ("w"), or to add to ("a").
+
+    Nothing written counts until the archive is closed, and an exception inside a `with` block
+    commits nothing. The options mean what the command line's do. `executor` runs block work in
+    place of bwtar's threads, `jobs` at a time, and `progress(done, total)` counts bytes.
+    """
+    if mode not in ("r", "w", "a"):
+        raise UsageError(f"unknown mode {mode!r}", 'use "r", "w" or "a"')
+    workers = Workers(jobs, None if memory is None else parse_size(memory), executor)
+    report = ProgramReport(progress)
+    where = _encoded(path_or_file)
+    with contextlib.ExitStack() as resources:
+        access: Reader | Staging
+        if mode == "r":
+            storage = resources.enter_context(contextlib.closing(_open_storage(where)))
+            with naming(storage.name):
+                access = Reader(storage, workers)
+            access.report_tail(report)
+        else:
+            options = PackOptions(codec, filters, level, block_size, verify, reproducible)
+            writing = _writing(where, mode, options, workers, report)
+            access = Staging(resources.enter_context(writing), report)
+        return Archive(resources.pop_all(), access, progress)
+
+
+def _encoded(path_or_file: Path | IO[bytes]) -> bytes | IO[bytes]:
+    if isinstance(path_or_file, str | bytes | os.PathLike):
+        path = os.fsencode(path_or_file)
+        if 0 in path:
+            raise UsageError("a path cannot hold a NUL byte", "wrap an archive's bytes in BytesIO")
+        return path
+    if hasattr(path_or_file, "encoding"):
+        raise UsageError("the file is open as text", "open it in binary mode")
+    return path_or_file
+
+
+def _open_storage(where: bytes | IO[bytes]) -> Storage:
+    source: Storage | Pipe
+    if isinstance(where, bytes):
+        source = open_path(where)
+    else:
+        name = getattr(where, "name", None)
+        name = name if isinstance(name, str) else "the archive"
+        seekable = hasattr(where, "seekable") and where.seekable()
+        source = ObjectStorage(where, name) if seekable else Pipe(where, name)
+    if isinstance(source, Storage):
+        return source
+    with contextlib.closing(source):
+        return source.spool()
+
+
+def _writing(
+    where: bytes | IO[bytes], mode: str, options: PackOptions, workers: Workers, report: Report
+) -> contextlib.AbstractContextManager[Writer]:
+    if mode == "w":
+        output = (
+            create_output(where, force=True) if isinstance(where, bytes) else ObjectOutput(where)
+        )
+        return creating.creating(output, options, workers, report)
+    if isinstance(where, bytes):
+        return creating.appending(where, options, workers, report)
+    return creating.appending_to_object(where, options, workers, report)

@@ -1,0 +1,89 @@
+"""The jobs that turn a block's data into a frame's payload, and back."""
+
+from typing import NamedTuple
+
+from bwtar.archive.workers import Job
+from bwtar.codecs import stages
+from bwtar.codecs.registry import Codec, filter_with_id
+from bwtar.codecs.settings import Settings
+from bwtar.errors import CorruptError, Error
+from bwtar.format import frames
+from bwtar.format.blocks import Block, BlockInfo, digest_of, parse_block
+from bwtar.native.buffers import Span, Workspace, allocate
+
+_SMALL_BUFFERS = 1 << 20
+
+
+class Encoded(NamedTuple):
+    sealed: frames.Sealed
+    info: BlockInfo  # with no offset yet
+
+
+def encode_job(data: Span | bytes, settings: Settings, verify: bool) -> Job:
+    from bwtar.codecs import choice
+
+    memory = choice.memory(len(data), settings) + (4 if verify else 2) * len(data)
+    return Job(_encode, (data, settings, verify), memory)
+
+
+def _encode(data: Span | bytes, settings: Settings, verify: bool, work: Workspace) -> Encoded:
+    from bwtar.codecs import choice
+
+    work.reserve(choice.memory(len(data), settings) + (0 if isinstance(data, Span) else len(data)))
+    with work.scope():
+        span = data if isinstance(data, Span) else work.copy(data)
+        digest = digest_of(span.view)
+        recipe, payload = choice.encode_block(span, settings, work)
+        block = Block(digest, recipe, payload.view)
+        packed = block.pack()
+        info = block.info(0, len(packed))
+    if verify:
+        decoded = decode(packed, info, work)
+        if isinstance(decoded, CorruptError) or bytes(decoded) != bytes(span):
+            raise Error(
+                "verification failed: a block does not decode to what was read",
+                "nothing was committed; suspect the machine's memory, or report a bug",
+            )
+    return Encoded(frames.seal(packed), info)
+
+
+def _workspace_size(info: BlockInfo) -> int:
+    """Also refuses a pipeline or filter that this release does not know."""
+    memory = stages.memory(Codec(info.pipeline, info.parameter), info.raw_size, encoding=False)
+    if [filter_with_id(number) for number in info.filters]:
+        memory = info.raw_size + max(memory, stages.FILTER_MEMORY * info.raw_size)
+    return memory + info.stored_size + _SMALL_BUFFERS
+
+
+def decode_memory(info: BlockInfo) -> int:
+    return _workspace_size(info) + 3 * info.raw_size + 2 * info.frame_size
+
+
+def decode_job(packed: bytes, info: BlockInfo) -> Job:
+    return Job(decode, (packed, info), decode_memory(info))
+
+
+def checked_block(packed: bytes, info: BlockInfo) -> Block:
+    block = parse_block(packed)
+    if block.info(info.offset, len(packed)) != info:
+        raise CorruptError("it is not the block that the index lists")
+    return block
+
+
+def decode(packed: bytes, info: BlockInfo, work: Workspace) -> memoryview | CorruptError:
+    """The block's data. Damage is returned, not raised: it costs only this block."""
+    try:
+        block = checked_block(packed, info)
+        work.reserve(_workspace_size(info))
+        data = allocate(info.raw_size)
+        with work.scope():
+            stages.decode_block(block.recipe, work.copy(block.payload), data, work)
+        if digest_of(data.view) != block.digest:
+            raise CorruptError("its data does not match its digest")
+    except CorruptError as error:
+        return block_damage(info, error)
+    return data.view
+
+
+def block_damage(info: BlockInfo, cause: CorruptError) -> CorruptError:
+    return CorruptError(f"the block at byte {info.offset:,} is damaged: {cause}")

@@ -1,0 +1,137 @@
+"""An archive's bytes, wherever they are."""
+
+import os
+import threading
+from collections.abc import Callable
+from typing import IO
+
+from bwtar.fs.streams import read_fully
+from bwtar.report import file_error
+
+_COPY_STEP = 1 << 20
+
+
+class Storage:
+    """Bytes that several threads may read at any offset. `name` is for messages."""
+
+    def __init__(self, name: str, size: int) -> None:
+        self.name = name
+        self.size = size
+
+    def fetch(self, offset: int, size: int) -> bytes:
+        """Some or all of a range that is not empty and lies within the size."""
+        raise NotImplementedError
+
+    def close(self) -> None:
+        pass
+
+    def read_at(self, offset: int, size: int) -> bytes:
+        """Fewer than `size` bytes only at the end."""
+        end = min(offset + size, self.size)
+        parts = []
+        try:
+            while offset < end and (part := self.fetch(offset, end - offset)):
+                parts.append(part)
+                offset += len(part)
+        except OSError as error:
+            raise file_error("read", self.name, error) from error
+        return b"".join(parts)
+
+    def stream(self, start: int = 0, end: int | None = None) -> Callable[[int], bytes]:
+        """A `read(size)` function for a range."""
+        stop = self.size if end is None else end
+
+        def read(size: int) -> bytes:
+            nonlocal start
+            data = self.read_at(start, min(size, stop - start))
+            start += len(data)
+            return data
+
+        return read
+
+
+class DescriptorStorage(Storage):
+    """A file or block device. Closing closes the descriptor."""
+
+    def __init__(self, descriptor: int, name: str) -> None:
+        super().__init__(name, os.lseek(descriptor, 0, os.SEEK_END))
+        self._file = open(descriptor, "rb", buffering=0)
+
+    def fetch(self, offset: int, size: int) -> bytes:
+        return os.pread(self._file.fileno(), size, offset)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class ObjectStorage(Storage):
+    """A seekable file object, which is closed with it only if `owned`."""
+
+    def __init__(self, file: IO[bytes], name: str, owned: bool = False) -> None:
+        file.seek(0, os.SEEK_END)
+        super().__init__(name, file.tell())
+        self._file = file
+        self._owned = owned
+        self._lock = threading.Lock()
+
+    def fetch(self, offset: int, size: int) -> bytes:
+        with self._lock:
+            position = self._file.tell()  # an addition may be being written there
+            self._file.seek(offset)
+            data = self._file.read(size)
+            self._file.seek(position)
+            return data
+
+    def close(self) -> None:
+        if self._owned:
+            self._file.close()
+
+
+class Pipe:
+    """Bytes that can be read only once, in order."""
+
+    def __init__(self, file: IO[bytes], name: str, owned: bool = False) -> None:
+        self.name = name
+        self.size = 0  # read so far
+        self._file = file
+        self._owned = owned
+
+    def stream(self) -> Callable[[int], bytes]:
+        return self._read
+
+    def _read(self, size: int) -> bytes:
+        try:
+            data = read_fully(self._file, size)
+        except OSError as error:
+            raise file_error("read", self.name, error) from error
+        self.size += len(data)
+        return data
+
+    def spool(self) -> Storage:
+        """Copy all of it to a temporary file."""
+        import tempfile
+
+        copy = tempfile.TemporaryFile()
+        try:
+            while data := self._read(_COPY_STEP):
+                copy.write(data)
+            return ObjectStorage(copy, self.name, owned=True)
+        except BaseException:
+            copy.close()
+            raise
+
+    def close(self) -> None:
+        if self._owned:
+            self._file.close()
+
+
+def open_path(path: str | bytes) -> Storage | Pipe:
+    name = os.fsdecode(path)
+    try:
+        file = open(path, "rb", buffering=0)
+        if not file.seekable():
+            return Pipe(file, name, owned=True)
+        with file:
+            return DescriptorStorage(os.dup(file.fileno()), name)
+    except OSError as error:
+        raise file_error("open", name, error) from error

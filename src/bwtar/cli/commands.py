@@ -1,0 +1,214 @@
+"""The table of commands and options, from which parsing, help and completion all work."""
+
+from typing import NamedTuple
+
+
+class Option(NamedTuple):
+    flags: tuple[str, ...]  # the long one last; it names the value
+    help: str
+    value: str = ""  # what it takes, if anything
+    repeats: bool = False
+
+    @property
+    def key(self) -> str:
+        return self.flags[-1][2:].replace("-", "_")
+
+
+class Argument(NamedTuple):
+    key: str
+    help: str
+    many: bool = False  # any number, including none
+
+
+class Command(NamedTuple):
+    names: tuple[str, ...]
+    handler: str  # module.function in this package
+    help: str
+    arguments: tuple[Argument, ...]
+    options: tuple[Option, ...]
+    examples: tuple[str, ...]
+
+
+def _option(flags: str, help: str, repeats: bool = False) -> Option:
+    words = flags.split()
+    value = "" if words[-1].startswith("-") else words.pop()
+    return Option(tuple(words), help, value, repeats)
+
+
+_TALK = (
+    _option("-v --verbose", "Name each member, and say how each block is coded."),
+    _option("-q --quiet", "Show no progress and no notes."),
+)
+_RESOURCES = (
+    _option("-j --jobs N", "Work on N blocks at once. Default: the cores allowed."),
+    _option("--memory SIZE", "Use fewer jobs to stay within SIZE. Default: the memory allowed."),
+)
+_SCHEDULER = _option("--scheduler ADDRESS", "Do block work on a Dask cluster.")
+_DIRECTORY = _option("-C --directory DIR", "Work relative to DIR.")
+_NAMES = (
+    _option("--exclude GLOB", "Leave out what matches. Repeatable.", repeats=True),
+    _option("-T --files-from FILE", "Read more names from FILE, or - for input.", repeats=True),
+    _option("--null", "Names in lists end with NUL, not with a newline."),
+)
+_CODING = (
+    _option("--codec [GLOB=]NAME", "A pipeline from 'bwtar codecs', or auto. Repeatable.", True),
+    _option("--filters NAMES", "auto (the default), none, or a list such as repeats,x86."),
+    _option("--fast", "Small blocks: sooner, and larger."),
+    _option("--best", "Large blocks, and the smallest of several pipelines."),
+    _option("-b --block-size SIZE", "The largest block, such as 16M."),
+    _option("--verify", "Decode every block again before committing."),
+    _option("--reproducible", "Zero the owners, and clamp times to SOURCE_DATE_EPOCH."),
+)
+_INPUTS = (
+    _DIRECTORY,
+    *_NAMES,
+    _option("--stdin-name NAME", "Also store standard input, as the member NAME."),
+    _option("--dereference", "Store what symlinks point to."),
+    _option("--one-file-system", "Do not enter other file systems."),
+)
+_FORCE = _option("--force", "Replace a file that is not a bwtar archive.")
+_SALVAGE = _option("--salvage", "Ignore the index, and recover all that is intact.")
+_JSON = _option("--json", "Print JSON.")
+
+_ARCHIVE = Argument("archive", "The archive: a path, a URL, or - for standard input.")
+_MEMBERS = Argument("members", "Names, folders or globs. Default: all.", many=True)
+_PATHS = Argument("paths", "Files and folders to store.", many=True)
+
+COMMANDS = (
+    Command(
+        ("c", "create"),
+        "writing.create",
+        "Create an archive.",
+        (Argument("archive", "The archive to write, or - for standard output."), _PATHS),
+        (*_CODING, *_INPUTS, _FORCE, *_RESOURCES, _SCHEDULER, *_TALK),
+        (
+            "bwtar c src.bwtar src",
+            "bwtar c --best --exclude '*.o' src.bwtar src",
+            "bwtar c src.bwtar src --codec '*.txt=wfc' --codec wzip",
+        ),
+    ),
+    Command(
+        ("a", "add"),
+        "writing.add",
+        "Add or replace members, without recompressing the rest.",
+        (Argument("archive", "The archive to add to. It is created if it is missing."), _PATHS),
+        (
+            _option("-u --update", "Take only files that are new or have changed."),
+            *(*_CODING, *_INPUTS, *_RESOURCES, _SCHEDULER, *_TALK),
+        ),
+        ("bwtar a src.bwtar src/notes.txt", "bwtar a --update src.bwtar src"),
+    ),
+    Command(
+        ("x", "extract"),
+        "reading.extract",
+        "Extract all members, or some.",
+        (_ARCHIVE, _MEMBERS),
+        (
+            _option("-C --directory DIR", "Extract into DIR, which is created if need be."),
+            _option("-O --to-stdout", "Write the files' data to standard output."),
+            _option("-k --keep-old-files", "Keep existing files, and report each as an error."),
+            _option("--skip-old-files", "Keep existing files, silently."),
+            _option("--strip-components N", "Drop the first N parts of each name."),
+            _option("--numeric-owner", "Restore owners by number, not by name."),
+            _option("--no-same-owner", "Do not restore owners, even as root."),
+            *(_SALVAGE, *_NAMES, *_RESOURCES, _SCHEDULER, *_TALK),
+        ),
+        (
+            "bwtar x src.bwtar -C restored",
+            "bwtar x src.bwtar 'src/*.txt' -C texts",
+            "bwtar x -O src.bwtar src/notes.txt",
+        ),
+    ),
+    Command(
+        ("l", "list"),
+        "listing.list_members",
+        "List members.",
+        (_ARCHIVE, _MEMBERS),
+        (
+            _option("--names", "Print only the names; with --null, exactly and NUL-ended."),
+            _option("--tree", "Show a tree with the size of each folder."),
+            _option("--json", "Print one JSON object for each member."),
+            _option("--sort KEY", "name (the default), size (largest first) or time (newest)."),
+            _option("--numeric-owner", "Show owners by number."),
+            *(_SALVAGE, *_NAMES, *_RESOURCES, *_TALK),
+        ),
+        ("bwtar l src.bwtar", "bwtar l --tree --sort size src.bwtar", "bwtar l --json src.bwtar"),
+    ),
+    Command(
+        ("t", "test"),
+        "reading.test",
+        "Check every byte, and decode every block.",
+        (_ARCHIVE,),
+        (*_RESOURCES, _SCHEDULER, *_TALK),
+        ("bwtar t src.bwtar",),
+    ),
+    Command(
+        ("i", "inspect"),
+        "inspecting.inspect",
+        "Show how each block is coded.",
+        (_ARCHIVE,),
+        (_JSON, *_RESOURCES, *_TALK),
+        ("bwtar i src.bwtar", "bwtar i --json src.bwtar"),
+    ),
+    Command(
+        ("diff",),
+        "reading.diff",
+        "Compare members with the files on disk.",
+        (_ARCHIVE, _MEMBERS),
+        (_DIRECTORY, *_NAMES, *_RESOURCES, *_TALK),
+        ("bwtar diff src.bwtar", "bwtar diff src.bwtar -C restored"),
+    ),
+    Command(
+        ("grep",),
+        "grep.grep",
+        "Print the lines that hold a fixed string.",
+        (Argument("text", "The string to find."), _ARCHIVE, _MEMBERS),
+        (
+            _option("-c --count", "Print the number of matching lines in each file."),
+            _option("-l --files-with-matches", "Print only the names of files that match."),
+            _option("-n --line-number", "Print line numbers."),
+            _option("-q --quiet", "Print nothing; the exit code tells."),
+            *(*_NAMES, *_RESOURCES),
+        ),
+        ("bwtar grep -n TODO src.bwtar", "bwtar grep -l TODO src.bwtar '*.txt'"),
+    ),
+    Command(
+        ("convert",),
+        "converting.convert",
+        "Convert from tar or zip, to tar, or to other settings.",
+        (
+            Argument("source", "A tar, zip or bwtar file, or - for standard input."),
+            Argument("target", "The file to write, or - for standard output."),
+        ),
+        (
+            _option("--to FORMAT", "bwtar or tar. Default: from the target's name."),
+            *(*_CODING, _option("--force", "Replace an existing file of any kind.")),
+            *(*_RESOURCES, *_TALK),
+        ),
+        (
+            "bwtar convert src.bwtar src.tar",
+            "bwtar convert src.tar again.bwtar",
+            "bwtar convert --best src.bwtar small.bwtar",
+        ),
+    ),
+    Command(
+        ("codecs",),
+        "codecs.show_codecs",
+        "List the pipelines, or try them all on your files.",
+        (Argument("files", "Files to measure each pipeline on.", many=True),),
+        (_option("-b --block-size SIZE", "The largest block, such as 16M."), _JSON, *_TALK),
+        ("bwtar codecs", "bwtar codecs src/notes.txt"),
+    ),
+    Command(
+        ("precompile",),
+        "codecs.precompile",
+        "Compile every kernel now, and not on first use.",
+        (),
+        (*_RESOURCES, *_TALK),
+        ("bwtar precompile",),
+    ),
+)
+
+
+def command_named(name: str) -> Command | None:
+    return next((command for command in COMMANDS if name in command.names), None)

@@ -1,0 +1,55 @@
+"""The command `grep`."""
+
+import os
+
+from bwtar.archive.contents import Content, for_each
+from bwtar.archive.narrowing import narrow
+from bwtar.archive.searching import Matcher
+from bwtar.cli import setup
+from bwtar.cli.parsing import Arguments
+from bwtar.cli.terminal import Terminal
+from bwtar.format.entry import FILE
+from bwtar.report import printable
+
+
+def grep(arguments: Arguments, terminal: Terminal) -> None:
+    matcher = Matcher(os.fsencode(arguments.text))
+    names_only = arguments.files_with_matches or arguments.quiet
+    with_text = not (names_only or arguments.count)
+    numbered = with_text and arguments.line_number
+    found = False
+
+    def search(content: Content) -> None:
+        nonlocal found
+        if content.entries[0].kind != FILE:
+            return
+        names = [entry.path for entry in content.entries]
+        if terminal.is_terminal:
+            names = [printable(name).encode() for name in names]
+        count, repeated = 0, []
+        for number, text in matcher.lines(content, numbered, with_text):
+            found, count = True, count + 1
+            if names_only:
+                break
+            if with_text:
+                line = b":%d:%s\n" % (number, text) if numbered else b":%s\n" % text
+                terminal.write(names[0] + line)
+                repeated += [line] * (len(names) > 1)
+        for place, name in enumerate([] if arguments.quiet else names):
+            if names_only:
+                terminal.write(name + b"\n" if count else b"")
+            elif arguments.count:
+                terminal.write(b"%s:%d\n" % (name, count))
+            elif place:
+                terminal.write(b"".join(name + line for line in repeated))
+
+    setup.announce_compiling(terminal)
+    with setup.opened(arguments, terminal) as archive:
+        contents = None
+        if archive.reader:
+            entries = [entry for entry in archive.entries() if entry.kind == FILE]
+            if len(matcher.needles) == 1 and matcher.needles[0]:
+                entries = narrow(archive.reader, entries, matcher.needles[0], numbered)
+            contents = archive.reader.contents(entries, terminal)
+        for_each(contents or archive.contents(), search, terminal)
+    terminal.status = 2 if terminal.status == 2 else 0 if found else 1

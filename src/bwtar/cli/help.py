@@ -1,0 +1,76 @@
+"""Help pages and shell completion: the table of commands as a typer application."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import typer
+
+from bwtar.cli.commands import COMMANDS, Argument, Command, Option
+from bwtar.codecs.registry import FILTERS, PIPELINES
+
+_CHOICES = {
+    "codec": ["auto", *(pipeline.name for pipeline in PIPELINES)],
+    "filters": ["auto", "none", *(each.name for each in FILTERS)],
+    "sort": ["name", "size", "time"],
+    "to": ["bwtar", "tar"],
+}
+_ABOUT = (
+    "Pack folders into small archives, on every core. Commands also answer to their long names."
+)
+
+
+def run(words: list[str]) -> None:
+    """Show what the words ask for, and exit."""
+    app = typer.Typer(context_settings={"help_option_names": ["-h", "--help"]})
+
+    @app.callback(help=_ABOUT, epilog=_examples([each.examples[0] for each in COMMANDS[:4]]))
+    def root(version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
+        """Declares the options that come before a command."""
+
+    for command in COMMANDS:
+        short, *aliases = command.names
+        for name in command.names:
+            summary = command.help + "".join(f" ({alias})" for alias in aliases if name == short)
+            details: dict[str, Any] = {"help": summary, "epilog": _examples(list(command.examples))}
+            app.command(name, hidden=name != short, **details)(_declaration(command))
+    app(words, prog_name="bwtar")
+
+
+def _examples(lines: list[str]) -> str:
+    return "\n\n".join(["Examples:", "\n".join(lines)])
+
+
+def _declaration(command: Command) -> Callable[..., None]:
+    """A function with the command's parameters, which is how typer is told of them."""
+
+    def declared(**_: object) -> None:
+        """Never called: `parsing` reads the commands that run."""
+
+    parameters = [*map(_argument, command.arguments), *map(_option, command.options)]
+    declared.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    declared.__annotations__ = {each.name: each.annotation for each in parameters}
+    return declared
+
+
+def _parameter(key: str, kind: Any, default: Any) -> inspect.Parameter:
+    return inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
+
+
+def _argument(argument: Argument) -> inspect.Parameter:
+    default = None if argument.many else ...
+    details = typer.Argument(default, metavar=argument.key.upper(), help=argument.help)
+    return _parameter(argument.key, list[str] if argument.many else str, details)
+
+
+def _option(option: Option) -> inspect.Parameter:
+    if not option.value:
+        return _parameter(option.key, bool, typer.Option(False, *option.flags, help=option.help))
+
+    def complete(incomplete: str) -> list[str]:
+        return [word for word in _CHOICES.get(option.key, []) if word.startswith(incomplete)]
+
+    details = typer.Option(
+        None, *option.flags, metavar=option.value, help=option.help, autocompletion=complete
+    )
+    return _parameter(option.key, list[str] if option.repeats else str, details)

@@ -1,0 +1,101 @@
+"""Turns the options that commands share into the objects that the archive layer takes."""
+
+import contextlib
+import os
+import re
+import sys
+from collections.abc import Iterator
+
+from bwtar.archive.opened import Opened, naming
+from bwtar.archive.options import PackOptions, parse_size
+from bwtar.archive.selection import Selection
+from bwtar.archive.storage import Pipe, Storage, open_path
+from bwtar.archive.workers import Workers
+from bwtar.cli.parsing import Arguments, exclusive, whole_number
+from bwtar.cli.terminal import Terminal
+from bwtar.errors import UsageError
+from bwtar.fs.name_lists import parse_names
+from bwtar.report import file_error
+
+
+@contextlib.contextmanager
+def workers(arguments: Arguments) -> Iterator[Workers]:
+    jobs = None if arguments.jobs is None else whole_number(arguments.jobs, "--jobs")
+    memory = None if arguments.memory is None else parse_size(arguments.memory)
+    if getattr(arguments, "scheduler", None) is None:
+        yield Workers(jobs, memory)
+        return
+    from bwtar.archive.cluster import connect
+
+    with connect(arguments.scheduler) as (executor, threads):
+        yield Workers(jobs or threads, memory, executor)
+
+
+def announce_compiling(terminal: Terminal) -> None:
+    from bwtar.native import cache
+
+    def announce(_: str) -> None:
+        if terminal.is_new("compiling"):
+            terminal.note("compiling kernels for this machine; later runs will not need to")
+
+    cache.compile_listeners.append(announce)
+
+
+def pack_options(arguments: Arguments) -> PackOptions:
+    exclusive(arguments, "fast", "best")
+    return PackOptions(
+        arguments.codec,
+        "auto" if arguments.filters is None else arguments.filters,
+        "fast" if arguments.fast else "best" if arguments.best else "default",
+        arguments.block_size,
+        arguments.verify,
+        arguments.reproducible,
+    )
+
+
+def names(given: list[str], arguments: Arguments, input_is_taken: bool) -> list[bytes]:
+    """The names on the command line, then those in the `-T` lists."""
+    found = list(map(os.fsencode, given))
+    for path in arguments.files_from:
+        if path == "-" and input_is_taken:
+            raise UsageError("standard input cannot hold both the list of names and the data")
+        try:
+            with open(0 if path == "-" else path, "rb", closefd=path != "-") as file:
+                data = file.read()
+        except OSError as error:
+            raise file_error("read the list", path, error) from error
+        found += parse_names(data, arguments.null, "standard input" if path == "-" else path)
+    return found
+
+
+def exclusions(arguments: Arguments) -> list[bytes]:
+    return list(map(os.fsencode, arguments.exclude))
+
+
+def is_url(name: str) -> bool:
+    return bool(re.match(r"[A-Za-z][\w+.-]+(://|::.*://)", name)) and not os.path.lexists(name)
+
+
+def open_source(name: str) -> Storage | Pipe:
+    if name == "-":
+        if os.isatty(0) or sys.stdin is None:
+            raise UsageError("refusing to read an archive from a terminal", "name a file")
+        return Pipe(sys.stdin.buffer, "standard input")
+    if is_url(name):
+        from bwtar.archive.remote import open_url
+
+        return open_url(name)
+    return open_path(name)
+
+
+@contextlib.contextmanager
+def opened(arguments: Arguments, terminal: Terminal, test: bool = False) -> Iterator[Opened]:
+    selection = Selection()
+    if hasattr(arguments, "members"):
+        members = names(arguments.members, arguments, arguments.archive == "-")
+        chosen = arguments.members or arguments.files_from
+        selection = Selection(members if chosen else None, exclusions(arguments))
+    salvage = getattr(arguments, "salvage", False)
+    with contextlib.closing(open_source(arguments.archive)) as source, naming(source.name):
+        with workers(arguments) as pool:
+            yield Opened(source, selection, pool, terminal, salvage, test)

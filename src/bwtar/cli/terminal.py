@@ -1,0 +1,114 @@
+"""The command line's two outputs: data on standard output, and messages on standard error."""
+
+import contextlib
+import os
+import threading
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from bwtar.fs.streams import write_fully
+from bwtar.report import Report, file_error, printable
+
+if TYPE_CHECKING:
+    from bwtar.cli.progress import ProgressBar
+
+_OUT, _ERR = 1, 2
+_BUFFER = 1 << 16
+_PROGRESS_DELAY = 0.3  # a shorter run is not worth loading rich for
+
+
+class Terminal(Report):
+    def __init__(self) -> None:
+        super().__init__()
+        self.verbose = self.quiet = False
+        self.output_is_a_view = True  # otherwise it is data: names go elsewhere, and a cut matters
+        self.is_terminal = os.isatty(_OUT)
+        self._buffer = bytearray()
+        self._lock = threading.RLock()
+        self._bar: ProgressBar | None = None
+        self._timer: threading.Timer | None = None
+        self._done = self._total = 0
+
+    def write(self, data: bytes | memoryview) -> None:
+        if len(data) >= _BUFFER:
+            self.flush()
+            self._send(data)
+            return
+        self._buffer += data
+        if len(self._buffer) >= _BUFFER or self.is_terminal:
+            self.flush()
+
+    def print(self, line: str) -> None:
+        self.print_lines([line])
+
+    def print_lines(self, lines: Iterable[str]) -> None:
+        self.write("".join(f"{line}\n" for line in lines).encode("utf-8", "surrogateescape"))
+
+    def flush(self) -> None:
+        data, self._buffer = self._buffer, bytearray()
+        self._send(memoryview(data))
+
+    def _send(self, data: bytes | memoryview) -> None:
+        try:
+            with self._lock:
+                if self._bar and self.is_terminal and data:
+                    self._bar.print(bytes(data).decode("utf-8", "replace").removesuffix("\n"))
+                else:
+                    write_fully(_OUT, data)
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise file_error("write", "standard output", error) from error
+
+    def _say(self, text: str) -> None:
+        with self._lock, contextlib.suppress(OSError):
+            if self._bar:
+                self._bar.print(text)
+            else:
+                write_fully(_ERR, f"{text}\n".encode())
+
+    def show(self, message: str, hint: str = "") -> None:
+        advice = hint.split("\n") if hint and self.is_new(hint) else []
+        lines = [f"bwtar: {message}", *(f"  {line}" for line in advice)]
+        self._say("\n".join(map(printable, lines)))
+
+    def note(self, message: str) -> None:
+        if not self.quiet:
+            self.show(message)
+
+    def detail(self, message: str) -> None:
+        if self.verbose:
+            self._say(message)
+
+    def member(self, path: bytes) -> None:
+        if self.verbose:
+            (self.print if self.output_is_a_view else self._say)(printable(path))
+
+    def expect(self, size: int) -> None:
+        self._total += size
+        self.advance(0)
+
+    def advance(self, size: int) -> None:
+        self._done += size
+        if bar := self._bar:
+            bar.update(self._done, self._total)
+
+    def begin_progress(self, action: str) -> None:
+        if os.isatty(_ERR) and not self.quiet and os.environ.get("TERM") != "dumb":
+            self._timer = threading.Timer(_PROGRESS_DELAY, self._show_bar, [action])
+            self._timer.daemon = True
+            self._timer.start()
+
+    def _show_bar(self, action: str) -> None:
+        from bwtar.cli.progress import ProgressBar
+
+        with self._lock:
+            if self._timer:
+                self._bar = ProgressBar(action)
+                self.advance(0)
+
+    def end_progress(self) -> None:
+        with self._lock, contextlib.suppress(OSError):
+            bar, self._bar, self._timer = self._bar, None, None
+            if bar:
+                bar.close()

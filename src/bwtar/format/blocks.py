@@ -1,0 +1,80 @@
+"""A block frame's payload: digest, recipe and coded data (FORMAT.md, "Blocks")."""
+
+from typing import NamedTuple
+
+import xxhash
+
+from bwtar import varint
+from bwtar.errors import CorruptError, LimitError
+from bwtar.format.frames import FRAME_HEADER_SIZE
+from bwtar.recipe import MAX_BLOCK_SIZE, MAX_FILTERS, FilterStep, Recipe
+
+_DIGEST_SIZE = 8
+MAX_ID = 2**16 - 1
+MAX_PARAMETER = 2**32 - 1
+
+
+class BlockInfo(NamedTuple):
+    """What the index says of a block."""
+
+    offset: int  # of its frame
+    frame_size: int
+    raw_size: int
+    stored_size: int  # the filters' side data and the pipeline's payload, which end the frame
+    digest: int
+    pipeline: int
+    parameter: int
+    filters: tuple[int, ...]
+
+
+class Block(NamedTuple):
+    digest: int
+    recipe: Recipe
+    payload: memoryview
+
+    def pack(self) -> bytes:
+        pipeline, parameter, raw_size, filters = self.recipe
+        steps = [number for step in filters for number in (step.id, step.size, len(step.side))]
+        numbers = varint.pack(pipeline, parameter, raw_size, len(filters), *steps)
+        digest = self.digest.to_bytes(_DIGEST_SIZE, "little")
+        return b"".join([digest, numbers, *(step.side for step in filters), self.payload])
+
+    def info(self, offset: int, packed_size: int) -> BlockInfo:
+        pipeline, parameter, raw_size, filters = self.recipe
+        return BlockInfo(
+            offset,
+            FRAME_HEADER_SIZE + packed_size,
+            raw_size,
+            len(self.payload) + sum(len(step.side) for step in filters),
+            self.digest,
+            pipeline,
+            parameter,
+            tuple(step.id for step in filters),
+        )
+
+
+def digest_of(data: memoryview) -> int:
+    return xxhash.xxh64_intdigest(data)
+
+
+def check_raw_size(raw_size: int) -> None:
+    if raw_size > MAX_BLOCK_SIZE:
+        raise LimitError(f"a block claims {raw_size:,} bytes, past the format's limit of 1 GiB")
+    if not raw_size:
+        raise CorruptError("a block claims to be empty")
+
+
+def parse_block(packed: bytes) -> Block:
+    cursor = varint.Cursor(packed, "a block's header")
+    digest = int.from_bytes(cursor.take(_DIGEST_SIZE), "little")
+    pipeline, parameter = cursor.number(MAX_ID), cursor.number(MAX_PARAMETER)
+    raw_size = size = cursor.number()
+    check_raw_size(raw_size)
+    steps = []
+    for _ in range(cursor.number(MAX_FILTERS)):
+        number, size, side_size = cursor.number(MAX_ID), cursor.number(size), cursor.number()
+        check_raw_size(size)
+        steps.append((number, size, side_size))
+    filters = tuple(FilterStep(number, size, cursor.take(side)) for number, size, side in steps)
+    recipe = Recipe(pipeline, parameter, raw_size, filters)
+    return Block(digest, recipe, memoryview(packed)[cursor.position :])

@@ -1,0 +1,92 @@
+"""Reads frames in order from a stream, and finds the next intact one after damage."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from bwtar.format import frames
+from bwtar.format.frames import FRAME_HEADER_SIZE, MARKER, FrameHeader
+
+_SEARCH_STEP = 1 << 16
+
+
+class Frame(NamedTuple):
+    offset: int
+    header: FrameHeader
+    payload: bytes
+
+
+class Damage(NamedTuple):
+    reason: str
+    cut_short: bool = False  # all that was there is sound, but it ends before a trailer
+
+
+class Scanner:
+    """`read(size)` gives the bytes from `offset` on, and fewer than `size` only at the end."""
+
+    def __init__(self, read: Callable[[int], bytes], offset: int = 0) -> None:
+        self._read = read
+        self._held = b""
+        self.offset = offset
+
+    def take(self, size: int) -> bytes:
+        data, self._held = self._held[:size], self._held[size:]
+        if len(data) < size:
+            data += self._read(size - len(data))
+        self.offset += len(data)
+        return data
+
+    def put_back(self, data: bytes) -> None:
+        self._held = data + self._held
+        self.offset -= len(data)
+
+    def frames(
+        self, expected: int | None, admit: Callable[[int], None], excerpt: bool = False
+    ) -> Iterator[Frame | Damage]:
+        """The frames numbered from `expected` on. `admit` may refuse a payload's size.
+
+        An `excerpt` of an archive may end after any frame, and not only after a trailer.
+        """
+        committed = False
+        while True:
+            offset = self.offset
+            start = self.take(FRAME_HEADER_SIZE)
+            if not start and (committed or excerpt):
+                return
+            if len(start) < FRAME_HEADER_SIZE and start[: len(MARKER)] == MARKER[: len(start)]:
+                yield Damage(f"truncated at byte {self.offset:,}", cut_short=True)
+                return
+            header = frames.parse_frame_header(start)
+            if header is None:
+                rest, damage = start[1:], f"the bytes from {offset:,} on are no frame"
+            else:
+                admit(header.length)
+                rest = self.take(header.length)
+                name = frames.FRAME_NAMES.get(header.type, "frame")
+                if expected not in (None, header.sequence):
+                    yield Damage(f"frames are missing or out of order at byte {offset:,}")
+                if (payload := header.unseal(rest)) is not None:
+                    yield Frame(offset, header, payload)
+                    expected, committed = header.sequence + 1, header.type == frames.TRAILER
+                    continue
+                if len(rest) < header.length and MARKER not in rest:
+                    yield Damage(f"truncated inside the {name} at byte {offset:,}", cut_short=True)
+                    return
+                damage = f"the {name} at byte {offset:,} is damaged"
+            yield Damage(damage)
+            self.put_back(rest)  # bytes may be missing, so the next frame may start anywhere
+            expected, committed = None, False
+            if not self.find_frame():
+                return
+
+    def find_frame(self) -> bool:
+        """Move to the next intact frame header. False if there is none."""
+        window = b""
+        while more := self.take(max(_SEARCH_STEP, len(self._held))):
+            window = window[1 - FRAME_HEADER_SIZE :] + more
+            place = window.find(MARKER)
+            while place >= 0:
+                if frames.parse_frame_header(window[place : place + FRAME_HEADER_SIZE]):
+                    self.put_back(window[place:])
+                    return True
+                place = window.find(MARKER, place + 1)
+        return False

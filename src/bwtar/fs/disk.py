@@ -1,0 +1,170 @@
+"""One file on disk: its metadata as an entry, and its content as a source."""
+
+import contextlib
+import errno
+import functools
+import grp
+import os
+import pwd
+import stat
+from collections.abc import Iterator
+
+from bwtar.format import entry as kinds
+from bwtar.format.entry import Entry
+from bwtar.fs.paths import inside, reach
+from bwtar.fs.source import Reading, Region, Source
+
+KINDS = {
+    stat.S_IFREG: kinds.FILE,
+    stat.S_IFDIR: kinds.FOLDER,
+    stat.S_IFLNK: kinds.SYMLINK,
+    stat.S_IFIFO: kinds.FIFO,
+    stat.S_IFCHR: kinds.CHARACTER_DEVICE,
+    stat.S_IFBLK: kinds.BLOCK_DEVICE,
+}
+FILE_TYPES = {kind: file_type for file_type, kind in KINDS.items()}
+_NO_ATTRIBUTES = (errno.ENOTSUP, errno.ENOSYS, errno.EINVAL)
+_SECTOR = 512
+
+
+@functools.cache
+def user_name(uid: int) -> bytes:
+    try:
+        return os.fsencode(pwd.getpwuid(uid).pw_name)
+    except KeyError:
+        return b""
+
+
+@functools.cache
+def group_name(gid: int) -> bytes:
+    try:
+        return os.fsencode(grp.getgrgid(gid).gr_name)
+    except KeyError:
+        return b""
+
+
+@functools.cache
+def _shared(number: int) -> int:
+    """One object for each mode and id, which matters with a million entries in memory."""
+    return number
+
+
+def describe(path: bytes, name: bytes, status: os.stat_result) -> Entry:
+    """The entry `name` for the file at `path`, without its extended attributes."""
+    kind = KINDS[stat.S_IFMT(status.st_mode)]
+    device = status.st_rdev if kind in (kinds.CHARACTER_DEVICE, kinds.BLOCK_DEVICE) else 0
+    return Entry(
+        name,
+        kind,
+        _shared(stat.S_IMODE(status.st_mode)),
+        _shared(status.st_uid),
+        _shared(status.st_gid),
+        user_name(status.st_uid),
+        group_name(status.st_gid),
+        status.st_mtime_ns,
+        status.st_size if kind == kinds.FILE else 0,
+        reach(os.readlink, path) if kind == kinds.SYMLINK else b"",
+        device and os.major(device),
+        device and os.minor(device),
+    )
+
+
+def own_entry(name: bytes, mtime_ns: int) -> Entry:
+    """An entry for a file that is not on disk, owned by the current user."""
+    uid, gid = os.geteuid(), os.getegid()
+    return Entry(name, kinds.FILE, 0o644, uid, gid, user_name(uid), group_name(gid), mtime_ns)
+
+
+def read_xattrs(
+    path: bytes, follow: bool = False, dir_fd: int | None = None
+) -> tuple[tuple[bytes, bytes], ...]:
+    if not hasattr(os, "listxattr"):
+        return ()
+    path = inside(path, dir_fd)
+    try:
+        names = os.listxattr(path, follow_symlinks=follow)
+    except OSError as error:
+        if error.errno in _NO_ATTRIBUTES:
+            return ()
+        raise
+    if not names:
+        return ()
+    ordered = sorted(map(os.fsencode, names))
+    return tuple((name, os.getxattr(path, name, follow_symlinks=follow)) for name in ordered)
+
+
+def stamp(status: os.stat_result) -> int:
+    """Differs if the file is another one, or was written to."""
+    identity = status.st_dev, status.st_ino
+    return hash((*identity, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+
+
+def _may_have_holes(status: os.stat_result) -> bool:
+    return status.st_blocks * _SECTOR < status.st_size
+
+
+def data_regions(descriptor: int, size: int, position: int = 0) -> Iterator[Region]:
+    """Asks the file system where the holes are."""
+    while position < size:
+        try:
+            start = os.lseek(descriptor, position, os.SEEK_DATA)
+            end = min(os.lseek(descriptor, start, os.SEEK_HOLE), size)
+        except OSError as error:
+            if error.errno == errno.ENXIO:  # only a hole is left
+                return
+            start, end = position, size  # it cannot tell
+        if start >= size:
+            return
+        position = end if end > start else size
+        yield start, position - start
+
+
+class DiskSource(Source):
+    __slots__ = ("_data_size", "_follow", "_path", "stamp")
+
+    def __init__(self, entry: Entry, path: bytes, status: os.stat_result, follow: bool) -> None:
+        self.stamp = stamp(status)
+        linked = status.st_nlink > 1 and entry.kind != kinds.FOLDER
+        super().__init__(entry, (status.st_dev, status.st_ino, self.stamp) if linked else None)
+        self._path = entry.path if path == entry.path else path
+        self._follow = follow
+        self._data_size = entry.size
+        if entry.size and _may_have_holes(status):
+            # Measured, as the count of sectors depends on the file system. Errors show up later.
+            with contextlib.suppress(OSError), contextlib.closing(self.open()) as reading:
+                self._data_size = sum(length for _, length in reading.regions)
+
+    @property
+    def data_size(self) -> int:
+        return self._data_size
+
+    def open(self) -> Reading:
+        # If something else has taken the file's place, it is neither followed nor waited for.
+        flags = os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY | (0 if self._follow else os.O_NOFOLLOW)
+        descriptor = reach(os.open, self._path, flags)
+        try:
+            status = os.fstat(descriptor)
+            if not stat.S_ISREG(status.st_mode):
+                raise OSError("it is no longer a regular file")
+        except BaseException:
+            os.close(descriptor)
+            raise
+        return _DiskReading(descriptor, status, self.stamp)
+
+
+class _DiskReading(Reading):
+    def __init__(self, descriptor: int, status: os.stat_result, expected: int) -> None:
+        size = status.st_size
+        super().__init__(size, data_regions(descriptor, size) if _may_have_holes(status) else None)
+        self._descriptor = descriptor
+        self._expected = expected
+
+    def read_at(self, view: memoryview, position: int) -> int:
+        return os.preadv(self._descriptor, [view], position)
+
+    def has_changed(self) -> bool:
+        status = os.fstat(self._descriptor)
+        return stamp(status) != self._expected or status.st_size != self.size
+
+    def close(self) -> None:
+        os.close(self._descriptor)

@@ -1,0 +1,61 @@
+"""Reaches paths of any length, and matches them against globs."""
+
+import fnmatch
+import os
+import re
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+FOLDER_FLAGS = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY
+_LONGEST = 1000  # under every system's PATH_MAX
+_Result = TypeVar("_Result")
+
+
+def reach(call: Callable[..., _Result], path: bytes, *args: Any, **options: Any) -> _Result:
+    """`call(path, ...)` for a function that takes `dir_fd`, however long the path is."""
+    if len(path) <= _LONGEST:
+        return call(path, *args, **options)
+    folder = None
+    try:
+        while len(path) > _LONGEST and (cut := path.rfind(b"/", 1, _LONGEST)) > 0:
+            outer, folder = folder, os.open(path[:cut], FOLDER_FLAGS, dir_fd=folder)
+            path = path[cut:].lstrip(b"/") or b"."
+            if outer is not None:
+                os.close(outer)
+        return call(path, *args, dir_fd=folder, **options)
+    finally:
+        if folder is not None:
+            os.close(folder)
+
+
+def inside(name: bytes, dir_fd: int | None) -> bytes:
+    """A path for the attribute calls, which take no `dir_fd`. They exist on Linux only."""
+    return name if dir_fd is None else b"/proc/self/fd/%d/%s" % (dir_fd, name)
+
+
+def has_wildcards(pattern: bytes) -> bool:
+    return any(character in pattern for character in b"*?[")
+
+
+class Globs:
+    """Shell patterns in which `*` also matches `/`. A match on a folder covers all inside it.
+
+    Unless `anchored`, a pattern may also start after any `/`, as tar's exclusions do.
+    """
+
+    def __init__(self, patterns: Iterable[bytes], anchored: bool = False) -> None:
+        texts = [os.fsdecode(pattern.rstrip(b"/") or pattern) for pattern in patterns]
+        prefixes = [""] if anchored else ["", "*/"]
+        variants = [
+            fnmatch.translate(prefix + text + suffix)
+            for text in texts
+            for prefix in prefixes
+            for suffix in ("", "/*")
+        ]
+        self._match = re.compile("|".join(variants)).match if variants else None
+
+    def __bool__(self) -> bool:
+        return self._match is not None
+
+    def match(self, path: bytes) -> bool:
+        return self._match is not None and self._match(os.fsdecode(path)) is not None

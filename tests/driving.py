@@ -1,0 +1,79 @@
+"""Runs the real command, and makes and compares trees on disk."""
+
+import hashlib
+import json
+import os
+import stat
+import subprocess
+import sys
+from pathlib import Path
+
+COMMAND = [sys.executable, "-m", "bwtar"]
+
+
+def bwtar(*words, status=0, stdin=b"", **options):
+    """Run the command and insist on its exit status (or one of several) and on no crash."""
+    done = subprocess.run(
+        [*COMMAND, *map(os.fsencode, words)], input=stdin, capture_output=True, **options
+    )
+    done.out, done.err = (text.decode(errors="replace") for text in (done.stdout, done.stderr))
+    assert "Traceback" not in done.err and "internal error" not in done.err, done.err
+    assert done.returncode in (status if isinstance(status, tuple) else (status,)), done.err
+    return done
+
+
+def names(archive, *words):
+    listed = bwtar("l", "--names", "--null", archive, *words).stdout
+    return [os.fsdecode(name) for name in listed.split(b"\0")[:-1]]
+
+
+def blocks(archive):
+    return json.loads(bwtar("i", "--json", archive).stdout)["blocks"]
+
+
+def write_tree(root, files):
+    for name, data in files.items():
+        path = Path(root, os.fsdecode(name))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(data)
+    return Path(root)
+
+
+def read_tree(root):
+    """The regular files below `root`, by relative name."""
+    paths = (path for path in Path(root).rglob("*") if path.is_file() and not path.is_symlink())
+    return {str(path.relative_to(root)): path.read_bytes() for path in paths}
+
+
+def snapshot(root):
+    """All that an archive must keep of everything below `root`, by relative name."""
+    root, found, first_names = os.fsencode(root), {}, {}
+    paths = [
+        os.path.join(folder, name)
+        for folder, folders, files in os.walk(root)
+        for name in folders + files
+    ]
+    for path in sorted(paths):
+        status, name = os.lstat(path), os.path.relpath(path, root)
+        content = os.readlink(path) if stat.S_ISLNK(status.st_mode) else status.st_rdev
+        if stat.S_ISREG(status.st_mode):
+            with open(path, "rb") as file:
+                content = hashlib.file_digest(file, "sha256").hexdigest()
+        found[name] = {
+            "mode": stat.filemode(status.st_mode),
+            "owner": (status.st_uid, status.st_gid),
+            "mtime_ns": status.st_mtime_ns,
+            "content": content,
+            "same file as": first_names.setdefault(status.st_ino, name),
+            "xattrs": {
+                key: os.getxattr(path, key, follow_symlinks=False)
+                for key in os.listxattr(path, follow_symlinks=False)
+            },
+        }
+    return found
+
+
+def flip(path, offset):
+    data = bytearray(Path(path).read_bytes())
+    data[offset] ^= 0x10
+    Path(path).write_bytes(data)
