@@ -23,7 +23,7 @@ from bwtar.native.lang import I32, I64, U8, U32, cast, inline, kernel, routine, 
 from bwtar.native.scalar import bit_length, fill_bytes, trailing_zeros
 from bwtar.native.vector import I32x16, blend, load, mask_bits, splat, store
 
-DISTANCE_MODEL, RUN_MODEL, _HEADER_MODEL = 0, NUMBER_CELLS, 2 * NUMBER_CELLS
+_DISTANCE_MODEL, _RUN_MODEL, _HEADER_MODEL = 0, NUMBER_CELLS, 2 * NUMBER_CELLS
 _CLASSES = 32  # a byte's frequency class is the bit length of its number of runs
 _LANES = 16
 _LANE_NUMBERS = I32(range(_LANES))
@@ -124,10 +124,10 @@ def _code_runs(
             # Unless a lesser symbol comes next, a greater one does, and the distance is not 0.
             offset = int(following < symbol)
             number = 1 if is_decoding(coder) else distances[0] + offset
-            distance = code_number(coder, model + DISTANCE_MODEL, byte, offset, 0, number) - offset
+            distance = code_number(coder, model + _DISTANCE_MODEL, byte, offset, 0, number) - offset
         waits[symbol] = distance
         run, group = column + position, size_class(distance + 1)
-        length = code_run(coder, model + RUN_MODEL, run, size - position, byte, group, 0)
+        length = code_run(coder, model + _RUN_MODEL, run, size - position, byte, group, 0)
         if not length:
             break
         position += length
@@ -144,8 +144,8 @@ def _code(
 ) -> int:
     coder = start_coder(stack(I64, CODER_WORDS), stream, room, decoding)
     classes, alphabet, waits = stack(U8, 256), stack(U8, 256), stack(I32, 256)
-    reset_numbers(model + DISTANCE_MODEL)
-    reset_numbers(model + RUN_MODEL)
+    reset_numbers(model + _DISTANCE_MODEL)
+    reset_numbers(model + _RUN_MODEL)
     reset_numbers(model + _HEADER_MODEL)
     fill_bytes(classes, 0, 256)
     fill_bytes(waits, 255, 4 * 256)

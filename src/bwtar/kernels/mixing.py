@@ -8,7 +8,7 @@ from bisect import bisect_left
 from bwtar.kernels.arithmetic import CERTAIN, Coder, code_bit
 from bwtar.native.lang import I16, I32, U16, U32, inline, stack
 from bwtar.native.scalar import bit_length
-from bwtar.native.vector import I32x8, load, maximum, minimum, splat, store, total
+from bwtar.native.vector import I32x8, load, maximum, minimum, store, total
 
 LOGIT_ONE = 256
 EVEN = CERTAIN // 2
@@ -81,10 +81,11 @@ def code_counted(coder: Coder, counter: U32, limit: int, bit: int) -> int:
     return bit
 
 
-# A mixer is `MIXER_INPUTS` I32 weights.
+# A mixer is `MIXER_INPUTS` I32 weights with 16 bits of fraction. Its inputs are logits of magnitude
+# below 4096, so that no product or sum leaves 32 bits.
 MIXER_INPUTS = 8
-WEIGHT_ONE = 1 << 16
-_MAX_WEIGHT = 8 * WEIGHT_ONE - 1
+_MAX_WEIGHT = (8 << 16) - 1
+_GENERAL_RATE, _SPECIAL_RATE = 8, 4
 
 
 @inline
@@ -96,26 +97,11 @@ def gather(logits: tuple[int, int, int, int, int, int, int, int]) -> I32x8:
 
 
 @inline
-def reset_mixers(weights: I32, mixers: int, weight: int) -> None:
-    for mixer in range(mixers):
-        store(weights + mixer * MIXER_INPUTS, splat(I32x8, weight))
-
-
-@inline
-def mix(weights: I32, logits: I32x8) -> int:
-    """The weighted sum of logits, each of magnitude below 4096."""
-    return total(load(I32x8, weights) * logits >> 8) >> 8
-
-
-@inline
-def train(weights: I32, logits: I32x8, probability: int, bit: int, rate: int) -> None:
-    """One step of gradient descent, after the mix gave `probability`. `rate` is at most 127."""
+def _train(weights: I32, logits: I32x8, probability: int, bit: int, rate: int) -> None:
+    """One step of gradient descent, after the mix gave `probability`."""
     error = (bit * CERTAIN - probability) * rate >> 4
     moved = load(I32x8, weights) + (logits * error + (1 << 15) >> 16)
     store(weights, maximum(minimum(moved, _MAX_WEIGHT), -_MAX_WEIGHT))
-
-
-_GENERAL_RATE, _SPECIAL_RATE = 2, 8
 
 
 @inline
@@ -125,10 +111,11 @@ def code_mixed(coder: Coder, general: I32, special: I32, logits: I32x8, bit: int
     `general` serves many contexts and starts from tuned weights. `special` starts from zero, and
     learns how its own context differs.
     """
-    probability = squash(mix(general, logits) + mix(special, logits))
+    weights = load(I32x8, general) + load(I32x8, special) >> 4
+    probability = squash(total(weights * logits) >> 12)
     bit = code_bit(coder, probability, bit)
-    train(general, logits, probability, bit, _GENERAL_RATE)
-    train(special, logits, probability, bit, _SPECIAL_RATE)
+    _train(general, logits, probability, bit, _GENERAL_RATE)
+    _train(special, logits, probability, bit, _SPECIAL_RATE)
     return bit
 
 
@@ -141,5 +128,5 @@ def opinion(counter: U32) -> int:
 @inline
 def logarithm(value: int) -> int:
     """256 log2(value) for a positive value, drawn straight between the powers of two."""
-    exponent = bit_length(value | 1) - 1
+    exponent = bit_length(value) - 1
     return (exponent - 1 << 8) + (value << 8 >> exponent)

@@ -7,7 +7,7 @@ from bwtar.native.lang import U8, U32, inline
 from bwtar.native.scalar import copy_bytes, trailing_zeros
 from bwtar.native.vector import U8x32, load, mask_bits
 
-RANK_MODEL, RUN_MODEL = 0, NUMBER_CELLS
+_RANK_MODEL, _RUN_MODEL = 0, NUMBER_CELLS
 NO_BYTE = -1
 
 
@@ -15,8 +15,8 @@ NO_BYTE = -1
 def reset_ranking(order: U8, model: U32) -> None:
     for byte in range(256):
         order[byte] = byte
-    reset_numbers(model + RANK_MODEL)
-    reset_numbers(model + RUN_MODEL)
+    reset_numbers(model + _RANK_MODEL)
+    reset_numbers(model + _RUN_MODEL)
 
 
 @inline
@@ -49,9 +49,9 @@ def code_ranked_run(
     rank = 0 if is_decoding(coder) else find(order, run[0])
     group = size_class(previous_length)
     number = code_number(
-        coder, model + RANK_MODEL, previous & 255, group, 0, rank + (rank < skipped)
+        coder, model + _RANK_MODEL, previous & 255, group, 0, rank + (rank < skipped)
     )
     rank = number - (number <= skipped)
     if rank > 255:
         return 0, 0
-    return rank, code_run(coder, model + RUN_MODEL, run, room, order[rank], size_class(number), 0)
+    return rank, code_run(coder, model + _RUN_MODEL, run, room, order[rank], size_class(number), 0)

@@ -38,26 +38,26 @@ from bwtar.kernels.mixing import (
     logarithm,
     opinion,
 )
-from bwtar.kernels.numbers import NUMBER_CELLS, reset_numbers, size_class
+from bwtar.kernels.numbers import reset_numbers, size_class
 from bwtar.kernels.runs import code_run
 from bwtar.native.lang import I32, I64, U8, U32, cast, inline, kernel, stack
-from bwtar.native.scalar import copy_bytes, fill_bytes
+from bwtar.native.scalar import choose, copy_bytes, fill_bytes
 
-_CANDIDATES = 6
+_CANDIDATES = 5
 _MISS = 1 << 12  # the running share of ranks past the candidates is out of this
 _MISS_DECAY = 5
 _MANY_MISSES = _MISS // 2
 _MAX_AGE = 4096
 
 _PAIR_LIMIT, _TRIPLE_LIMIT, _CANDIDATE_LIMIT = 30, 30, 12
-_NODE_LIMIT, _PAIR_NODE_LIMIT, _SLOW_NODE_LIMIT = 6, 60, 250
+_NODE_LIMIT, _PAIR_NODE_LIMIT = 4, 20
 
 # From tools/tune_mixers.py: the general mixers of rank 0, of later ranks, and of spelling.
 STARTING_WEIGHTS = I32(
     [
-        *(-2600, 12000, 7000, 3000, -5000, 4600, 4600, 0),
-        *(-1000, 3000, 6000, 6000, -2000, 7500, 3000, 6000),
-        *(0, 15000, 7000, 8000, 20000, 2000, 2000, 0),
+        *(-1700, 29600, 11000, 3100, -13900, 19800, 7900, -1600),
+        *(-3400, 12300, 11500, 10200, -6000, 17100, 4200, 8300),
+        *(-3000, 19300, 2300, 6400, 16400, 35000, 3300, 500),
     ]
 )
 _GENERAL_COUNT = 3
@@ -72,13 +72,11 @@ _LAST_SEEN = _TREE + 512
 _LAST_SIZE = _LAST_SEEN + 256
 _BY_CANDIDATE = _LAST_SIZE + 256
 _BY_NODE = _BY_CANDIDATE + 256 * 4
-_BY_SLOW_NODE = _BY_NODE + 256
-_BY_PAIR = _BY_SLOW_NODE + 256
+_BY_PAIR = _BY_NODE + 256
 _BY_TRIPLE = _BY_PAIR + (1 << 16)
 _BY_PAIR_NODE = _BY_TRIPLE + (1 << 16)
 _COUNTS = _BY_PAIR_NODE + (1 << 16)
 RUN_MODEL = _COUNTS + COUNT_CELLS
-MODEL_CELLS = RUN_MODEL + NUMBER_CELLS
 
 
 @inline
@@ -131,6 +129,13 @@ def _ask(coder: Coder, model: U32, recent: int, time: int, byte: int) -> tuple[i
 
 
 @inline
+def _side_of(byte: int, node: int, place: int) -> int:
+    """A logit that points from `node` towards `byte`, or 0 if the byte is not under that node."""
+    leaf = 256 + byte
+    return choose(leaf >> place + 1 == node, (2 * (leaf >> place & 1) - 1) * LOGIT_ONE, 0)
+
+
+@inline
 def _spell(coder: Coder, model: U32, recent: int, ceiling: int, byte: int) -> int:
     """Code a byte whose key is below `ceiling`, from its highest bit down."""
     tree, weights = model + _TREE, cast(I32, model)
@@ -138,7 +143,7 @@ def _spell(coder: Coder, model: U32, recent: int, ceiling: int, byte: int) -> in
     pairs = model + _BY_PAIR_NODE + ((recent & 255) << 8)
     far_mask = (1 << FAR_BITS) - 1
     node = 1
-    while node < 256:
+    for place in range(7, -1, -1):
         zeros, ones = tree[2 * node], tree[2 * node + 1]
         logits = gather(
             (
@@ -147,18 +152,16 @@ def _spell(coder: Coder, model: U32, recent: int, ceiling: int, byte: int) -> in
                 _odds(2 * (ones & far_mask) + 1, 2 * (zeros & far_mask) + 1),
                 opinion(model + _BY_NODE + node),
                 opinion(pairs + node),
-                opinion(model + _BY_SLOW_NODE + node),
                 (int(ones > 0) - int(zeros > 0)) * 8 * LOGIT_ONE,
-                0,
+                _side_of(recent & 255, node, place),
+                _side_of(recent >> 8, node, place),
             )
         )
         special = weights + _MIXERS_BY_NODE + node * MIXER_INPUTS
-        bit = code_mixed(coder, weights + _SPELLING_MIXER, special, logits, byte >> 7 & 1)
+        bit = code_mixed(coder, weights + _SPELLING_MIXER, special, logits, byte >> place & 1)
         learn(model + _BY_NODE + node, bit, _NODE_LIMIT)
         learn(pairs + node, bit, _PAIR_NODE_LIMIT)
-        learn(model + _BY_SLOW_NODE + node, bit, _SLOW_NODE_LIMIT)
         node += node + bit
-        byte <<= 1
     return node & 255
 
 
