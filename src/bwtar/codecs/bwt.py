@@ -66,7 +66,7 @@ def parse_header(payload: Span, data: Span) -> tuple[Column, int]:
 
 def _sorting_entries(size: int) -> int:
     """The sorter's scratch in 32-bit entries, if every second byte starts a different phrase."""
-    return size * 13 // 8 + (360 << 10)
+    return size * 13 // 8 + (620 << 10)
 
 
 def forward(data: Span, work: Workspace) -> Column:

@@ -16,6 +16,14 @@ def add_member(members: I64, position: int) -> None:
 
 
 @inline
+def complement(members: I64, last: int) -> None:
+    """Swap members and others before `last`."""
+    for index in range(last >> 6):
+        members[index] = ~members[index]
+    members[last >> 6] ^= (1 << (last & 63)) - 1
+
+
+@inline
 def without_lowest(word: int) -> int:
     return word & wrapping_sub(word, 1)
 

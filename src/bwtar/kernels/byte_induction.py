@@ -7,15 +7,17 @@ recycled pages. A token may walk through any copy of its phrase; the few that wa
 one in order to report a row are marked `TRACKED`.
 """
 
-from bwtar.native.lang import U8, U32, inline, routine
-from bwtar.native.scalar import choose, prefetch, unlikely
+from bwtar.kernels.valleys import AHEAD
+from bwtar.native.lang import I32, U8, U32, cast, inline, routine
+from bwtar.native.scalar import choose, prefetch, prefetch_for_write, unlikely
+from bwtar.native.vector import I32x16, U8x16, convert, load, mask_bits, splat, store
 
 TRACKED = 1 << 31
 _POSITION = TRACKED - 1
-_PAGE_BITS = 9
+_PAGE_BITS = 10
 _PAGE = 1 << _PAGE_BITS
 _NO_PAGE = 0
-_AHEAD = 32
+_GROUP = 16
 _SPARE_PAGES = (
     2 * 256 + 8
 )  # those not full: the last of each queue and stack, and the one being read
@@ -74,34 +76,77 @@ def _extend(state: U32, slots: U32, full_page: int, turns: bool) -> int:
 
 
 @inline
-def _step(text: U8, column: U8, state: U32, slots: U32, first: int, end: int, rising: bool) -> None:
-    """Move the tokens in `slots[first:end]` one byte to the left."""
-    reporting = TRACKED | (1 << state[_STRIDE_BITS]) - 1
-    for index in range(first, end):
-        prefetch(text + (slots[index + _AHEAD] & _POSITION) - 2)
-        token = slots[index] - 1
-        position = token & _POSITION
-        byte = text[position]
-        row = state[_ROWS + byte] - rising
-        state[_ROWS + byte] = row + (not rising)
-        if not rising:
-            slots[index] = byte
-        if unlikely(token & reporting == TRACKED):
-            state[_CHAIN_ROWS + (position >> state[_STRIDE_BITS])] = row
-            if not position:
-                continue
-        before = text[position - 1]
-        turns = before > byte if rising else before < byte
-        tail = state + _TAILS + (2 * byte + turns)
-        slot = tail[0]
-        # What precedes a copy of a phrase is not what precedes the phrase. But a valley arrives in
-        # the slot where it was a seed, and the falling pass left the true byte there.
-        column[row] = choose(rising & turns, slots[slot], before)
-        slots[slot] = token
-        following = slot + 1 - 2 * turns
-        if unlikely(slot ^ following >= _PAGE) and not (rising & turns):
-            following = _extend(state, slots, slot >> _PAGE_BITS, turns)
-        tail[0] = following
+def _step(text: U8, column: U8, state: U32, slots: U32, place: I32, rising: bool) -> None:
+    """Move the token at `place` one byte to the left."""
+    token = position = place[0] - 1
+    if unlikely(token < 0):
+        position &= _POSITION
+    byte = text[position]
+    row = state[_ROWS + byte] - rising
+    state[_ROWS + byte] = row + (not rising)
+    if not rising:
+        place[0] = byte
+    if unlikely(token < 0):
+        chain = position >> state[_STRIDE_BITS]
+        if chain << state[_STRIDE_BITS] == position:
+            state[_CHAIN_ROWS + chain] = row
+        if not position:
+            return
+    before = text[position - 1]
+    turns = before > byte if rising else before < byte
+    tail = state + _TAILS + (2 * byte + turns)
+    slot = tail[0]
+    # What precedes a copy of a phrase is not what precedes the phrase. But a valley arrives in the
+    # slot where it was a seed, and the falling pass left the true byte there.
+    column[row] = choose(rising & turns, slots[slot], before)
+    slots[slot] = token
+    direction = 1 - 2 * turns
+    prefetch_for_write(slots + slot + 32 * direction)
+    prefetch_for_write(column + row + (-64 if rising else 64))
+    following = slot + direction
+    if unlikely(slot ^ following >= _PAGE) and not (rising & turns):
+        following = _extend(state, slots, slot >> _PAGE_BITS, turns)
+    tail[0] = following
+
+
+@inline
+def _step_together(text: U8, column: U8, state: U32, slots: U32, place: I32, rising: bool) -> bool:
+    """Move `_GROUP` tokens at once, if they are the same and their new slots are in one page."""
+    tokens, position = load(I32x16, place), place[0] - 1
+    if mask_bits(tokens != place[0]):
+        return False
+    byte, before = text[position], text[position - 1]
+    turns = before > byte if rising else before < byte
+    tail = state + _TAILS + (2 * byte + turns)
+    following = tail[0] + (-_GROUP if turns else _GROUP)
+    if tail[0] ^ following >= _PAGE:
+        return False
+    target = slots + min(tail[0], following + 1)
+    row = state[_ROWS + byte] - _GROUP * rising
+    state[_ROWS + byte], tail[0] = row + _GROUP * (not rising), following
+    if not rising:
+        store(place, splat(I32x16, byte))
+    true_bytes = convert(U8x16, load(I32x16, target))
+    store(column + row, choose(rising & turns, true_bytes, splat(U8x16, before)))
+    store(target, tokens - 1)
+    return True
+
+
+@inline
+def _move(text: U8, column: U8, state: U32, slots: U32, first: int, end: int, rising: bool) -> None:
+    """Move the tokens in `slots[first:end]`, which in repetitive data are often the same."""
+    tokens = cast(I32, slots)
+    for index in range(first, min(end, first + AHEAD)):
+        prefetch(text + tokens[index] - 1)
+    while first < end:
+        count = min(_GROUP, end - first)
+        place, first = tokens + first, first + count
+        prefetch(place + 3 * AHEAD)
+        if count == _GROUP and _step_together(text, column, state, slots, place, rising):
+            continue
+        for index in range(count):
+            prefetch(text + place[index + AHEAD] - 1)
+            _step(text, column, state, slots, place + index, rising)
 
 
 @routine
@@ -109,9 +154,9 @@ def _advance(
     text: U8, column: U8, state: U32, slots: U32, first: int, end: int, rising: bool
 ) -> None:
     if rising:
-        _step(text, column, state, slots, first, end, True)
+        _move(text, column, state, slots, first, end, True)
     else:
-        _step(text, column, state, slots, first, end, False)
+        _move(text, column, state, slots, first, end, False)
 
 
 @routine

@@ -25,7 +25,9 @@ from bwtar.native.scalar import (
 )
 from bwtar.native.vector import U8x64
 
-_MAX_CACHE_BITS = 16
+_MAX_CACHE_BITS = 17
+_NO_KEY = 0
+_BATCH = 256
 _HASH_FACTOR = 0x2545F4914F6CDD1D
 _ALL_BOUNDS = 3 * BOUNDS
 
@@ -38,6 +40,12 @@ def _accumulate(counts: U32, first: int) -> None:
 
 
 @inline
+def _cache_entry(cache: I64, bits: int, key: int) -> I64:
+    """A key and the start of a phrase that has it."""
+    return cache + 2 * shift_right(wrapping_mul(key, _HASH_FACTOR), 64 - bits)
+
+
+@inline
 def _find_copies(text: U8, starts: I32, count: int, cache: I64, fresh: I32) -> int:
     """Replace the start of each phrase but the last by that of an earlier copy, if one is cached.
 
@@ -46,17 +54,22 @@ def _find_copies(text: U8, starts: I32, count: int, cache: I64, fresh: I32) -> i
     """
     bits = min(_MAX_CACHE_BITS, max(bit_length(count) - 3, 1))
     fill_bytes(cache, 0, 16 << bits)
-    found = 0
-    for index in range(count - 1):
-        start, end = starts[index], starts[index + 1]
-        is_short = end - start < 8
-        key = choose(is_short, ~cast(I64, text + start)[0] & ~(-256 << (8 * (end - start) & 63)), 0)
-        entry = cache + 2 * shift_right(wrapping_mul(key, _HASH_FACTOR), 64 - bits)
-        is_copy = is_short & (entry[0] == key)
-        starts[index] = entry[1] = choose(is_copy, entry[1], start)
-        entry[0] = key
-        fresh[found] = start
-        found += not is_copy
+    keys, found = stack(I64, _BATCH), 0
+    for first in range(0, count - 1, _BATCH):
+        batch, batch_size = starts + first, min(_BATCH, count - 1 - first)
+        for index in range(batch_size):
+            start, steps = batch[index], batch[index + 1] - batch[index]
+            key = ~cast(I64, text + start)[0] & ~(-256 << (8 * steps & 63))
+            keys[index] = key = choose(steps < 8, key, _NO_KEY)
+            prefetch_for_write(_cache_entry(cache, bits, key))
+        for index in range(batch_size):
+            start, key = batch[index], keys[index]
+            entry = _cache_entry(cache, bits, key)
+            is_fresh = (entry[0] != key) | (key == _NO_KEY)
+            batch[index] = entry[1] = choose(is_fresh, start, entry[1])
+            entry[0] = key
+            fresh[found] = start
+            found += is_fresh
     fresh[found] = starts[count - 1]
     return found + 1
 

@@ -5,13 +5,23 @@ rest. It picks either its valleys (`valleys.py`) or, where many symbols occur on
 suffixes that their first symbol does not settle. All levels share one `order` array.
 """
 
-from bwtar.kernels.bit_sets import add_member, list_members, set_words, without_lowest
+from bwtar.kernels.bit_sets import add_member, complement, list_members, set_words
 from bwtar.kernels.valleys import AHEAD, POSITION, find_valleys, look_up, name_phrases
 from bwtar.native.lang import I32, I64, U8, address, cast, inline, routine, stack
-from bwtar.native.scalar import choose, fill_bytes, prefetch, prefetch_for_write, trailing_zeros
+from bwtar.native.scalar import (
+    choose,
+    copy_bytes,
+    fill_bytes,
+    prefetch,
+    prefetch_for_write,
+    unlikely,
+)
 from bwtar.native.vector import Vector
 
 MARGIN = 4 * AHEAD  # free entries on both sides of every array
+_MIN_REACH, _MAX_REACH = 4, 4096
+_NEAR, _FAR = 24, 48
+_BATCH = _MAX_REACH + MARGIN
 _VALLEY = POSITION + 1  # marks an entry of `order`
 
 # A level's record. Its text, its two sets and the next level lie in this order in memory.
@@ -47,70 +57,116 @@ def _find_bounds(text: I32, size: int, alphabet: int, counts: I32, bounds: I64) 
 
 @inline
 def _bucket_ends(bounds: I64, size: int, buckets: I32) -> I32:
-    buckets[list_members(bounds, size, buckets) + 1] = size
+    list_members(bounds, size, buckets)
     return buckets + 1
 
 
+@inline
+def _prefetch_symbols(text: I32, suffix: int) -> None:
+    prefetch(text + suffix)
+    prefetch(text + suffix - 1)  # one time in 16, on another cache line
+
+
+@inline
+def _prefetch_places(text: I32, near: int, far: int, buckets: I32, order: I32) -> None:
+    """Fetch the bucket for a suffix that is `far` from its turn, and the row for one `near` it."""
+    prefetch_for_write(buckets + text[far])
+    prefetch_for_write(order + buckets[text[near]])
+
+
 @routine
-def _place_unsorted(text: I32, size: int, members: I64, flip: int, ends: I32, order: I32) -> None:
-    """Put the suffixes in a set (or, if `flip` is -1, outside it) at the ends of their buckets."""
-    for index in range(set_words(size)):
-        word = members[index] ^ flip
-        while word:
-            suffix = 64 * index + trailing_zeros(word)
-            if suffix >= size:
-                return
-            ends[text[suffix]] -= 1
-            order[ends[text[suffix]]] = suffix
-            word = without_lowest(word)
+def _place_batch(text: I32, batch: I32, count: int, ends: I32, order: I32) -> None:
+    """Put the suffixes at the ends of their buckets, keeping their order."""
+    for back in range(count):
+        here = batch + count - 1 - back
+        prefetch(text + here[-2 * AHEAD])
+        _prefetch_places(text, here[-_NEAR], here[-_FAR], ends, order)
+        symbol = text[here[0]]
+        ends[symbol] -= 1
+        order[ends[symbol]] = here[0]
+
+
+@routine
+def _place_unsorted(text: I32, size: int, members: I64, ends: I32, order: I32) -> None:
+    """Put the suffixes in a set at the ends of their buckets."""
+    batch = stack(I32, _BATCH) + MARGIN
+    fill_bytes(batch - MARGIN, 0, 4 * MARGIN)
+    for start in range(0, size, _MAX_REACH):
+        last = min(size - start, _MAX_REACH - 1)
+        count = list_members(members + (start >> 6), last, batch) + (start + last < size)
+        for index in range(count):
+            batch[index] += start
+        _place_batch(text, batch, count, ends, order)
 
 
 @inline
 def _place_sorted(text: I32, size: int, count: int, ends: I32, order: I32) -> None:
     """Move the first `count` entries to the ends of their buckets, and clear the other rows."""
-    fill_bytes(order + count, 0, 4 * (size + MARGIN - count))
-    for back in range(count):
-        row = count - 1 - back
-        prefetch(text + order[row - 2 * AHEAD])
-        suffix = order[row]
-        order[row] = 0
-        ends[text[suffix]] -= 1
-        order[ends[text[suffix]]] = suffix
+    batch = stack(I32, _BATCH) + MARGIN
+    fill_bytes(order + count, 0, 4 * (size - count))
+    while count:
+        taken = min(count, _MAX_REACH)
+        count -= taken
+        copy_bytes(batch - MARGIN, order + count - MARGIN, 4 * (taken + MARGIN))
+        fill_bytes(order + count, 0, 4 * taken)
+        _place_batch(text, batch, taken, ends, order)
+
+
+@inline
+def _place(text: I32, suffix: int, buckets: I32, rising: bool) -> tuple[int, int]:
+    """Take the next row of the suffix's bucket. Returns it, and the entry that belongs there."""
+    symbol = text[suffix]
+    row = buckets[symbol] - rising
+    buckets[symbol] = row + (not rising)
+    if rising:
+        return row, choose(text[suffix - 1] <= symbol, -suffix, suffix + _VALLEY)
+    return row, choose(text[suffix - 1] < symbol, -suffix, suffix)
+
+
+@inline
+def _scan(text: I32, size: int, buckets: I32, order: I32, batch: I32, rising: bool) -> None:
+    """Place the suffix before each entry that is for this pass, going down the rows if `rising`.
+
+    Those entries are first picked from a stretch of rows, without a branch, so that all they will
+    touch can be prefetched. A suffix that lands inside the stretch cuts it short.
+    """
+    sign, origin = (-1, size - 1) if rising else (1, 0)
+    rows = order + origin
+    start, reach = 0, _MIN_REACH
+    while start < size:
+        end, count = min(start + reach, size), 0
+        for step in range(start, end):
+            entry = batch[count] = sign * rows[sign * step]
+            count += entry > 0
+        batch[count] = 0
+        for index in range(min(count, 2 * AHEAD)):
+            _prefetch_symbols(text, batch[index] - 1)
+        index = 0
+        while index < count:
+            _prefetch_symbols(text, batch[index + 2 * AHEAD] - 1)
+            _prefetch_places(text - 1, batch[index + _NEAR], batch[index + _FAR], buckets, order)
+            row, entry = _place(text, batch[index] - 1, buckets, rising)
+            while unlikely(sign * (row - origin) < end):
+                end -= 1
+                count -= sign * rows[sign * end] > 0
+            order[row] = entry
+            index += 1
+        start, reach = end, min(2 * (end - start) + _MIN_REACH, _MAX_REACH)
 
 
 @routine
 def _induce(text: I32, size: int, bounds: I64, buckets: I32, order: I32) -> None:
     """From the valleys in `order`, place the falling suffixes and then the rising ones.
 
-    An entry is negated if the suffix before it rises, which leaves it to the second pass. To spare
-    a branch, an entry that is not for this pass induces position -1, whose symbol is one past the
-    alphabet and whose bucket stays at the spare row `size`.
+    An entry is negated if the suffix before it rises, which leaves it to the second pass.
     """
-    text[-1] = text[-2] = list_members(bounds, size, buckets)
-    _place_falling(text, size - 1, buckets, order)
-    for row in range(size):
-        prefetch(text + max(order[row + 3 * AHEAD], 0) - 2)
-        prefetch_for_write(buckets + text[max(order[row + AHEAD], 0) - 1])
-        _place_falling(text, max(order[row], 0) - 1, buckets, order)
-
-    ends = _bucket_ends(bounds, size, buckets)
-    for back in range(size):
-        row = size - 1 - back
-        prefetch(text + ~min(order[row - 3 * AHEAD], 0) - 1)
-        prefetch_for_write(ends + text[~min(order[row - AHEAD], 0)])
-        suffix = ~min(order[row], 0)
-        symbol = text[suffix]
-        target = ends[symbol] - (suffix >= 0)
-        ends[symbol] = target
-        order[target] = choose(text[suffix - 1] <= symbol, -suffix, suffix + _VALLEY)
-
-
-@inline
-def _place_falling(text: I32, suffix: int, heads: I32, order: I32) -> None:
-    symbol = text[suffix]
-    target = heads[symbol]
-    heads[symbol] = target + (suffix >= 0)
-    order[target] = choose(text[suffix - 1] < symbol, -suffix, suffix)
+    batch = stack(I32, _BATCH)
+    fill_bytes(batch, 0, 4 * min(size + MARGIN, _BATCH))
+    text[-1] = list_members(bounds, size, buckets)
+    row, entry = _place(text, size - 1, buckets, False)
+    order[row] = entry
+    _scan(text, size, buckets, order, batch, False)
+    _scan(text, size, _bucket_ends(bounds, size, buckets), order, batch, True)
 
 
 @inline
@@ -118,8 +174,8 @@ def _pick_valleys(text: I32, size: int, order: I32) -> tuple[int, int]:
     """Write the names of the phrases as the next level's text. Returns its size and alphabet."""
     valleys, bounds, spare = _layout(text, size)
     find_valleys(_I32x64, text, size, valleys)
-    fill_bytes(order, 0, 4 * (size + MARGIN))
-    _place_unsorted(text, size, valleys, 0, _bucket_ends(bounds, size, spare), order)
+    fill_bytes(order, 0, 4 * size)
+    _place_unsorted(text, size, valleys, _bucket_ends(bounds, size, spare), order)
     _induce(text, size, bounds, spare, order)
     count = 0
     for row in range(size):
@@ -200,7 +256,8 @@ def _ascend(text: I32, size: int, skips_unique: int, order: I32) -> None:
     ends = _bucket_ends(bounds, size, spare)
     _place_sorted(text, size, count, ends, order)
     if skips_unique:
-        _place_unsorted(text, size, picked, -1, ends, order)
+        complement(picked, size)
+        _place_unsorted(text, size, picked, ends, order)
     else:
         _induce(text, size, bounds, spare, order)
 

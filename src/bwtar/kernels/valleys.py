@@ -63,6 +63,7 @@ def name_phrases(
     for index in range(count):
         coming = starts[index + AHEAD]
         prefetch(text + width * coming)
+        prefetch(text + width * coming + 31)
         prefetch(valleys + (coming >> 6))
         prefetch_for_write(names + (coming >> 1))
         start = starts[index]
