@@ -13,6 +13,7 @@ Transform = Callable[[Span, Span], tuple[int, bytes] | None]  # from data and ou
 
 _MACHINES = {"x86": x86.MACHINE, "arm64": arm64.MACHINE}
 _SURVEY_SHORTFALL = 2  # a survey foresees about half of what its filter saves
+_LITERAL_SCALE = 1500  # a block codes to about two thirds of what its sample does
 
 
 class Chain:
@@ -94,17 +95,13 @@ def _remove_repeats_from_code(
 ) -> None:
     """Absolute addresses differ between copies of the same code, so this may have to go first."""
     remove_repeats(chain, profile, work)
-    size = len(chain.raw)
-    saving = saving * len(chain.data) // size
-    if chain.side_size < saving or 3 * len(chain.data) > 2 * size:
-        return
     with work.scope():
-        other = repeats.remove(chain.raw, work.take(size), profile, work)
-    if other is None:
+        unconverted = repeats.remove(chain.raw, work.take(len(chain.raw)), profile, work)
+    if unconverted is None:
         return
-    # What is left of a program codes to a good deal less than a sample of it does.
-    extra_literals = (len(chain.data) - other[0]) * profile.cost // 1500
-    if chain.side_size - len(other[1]) + extra_literals > saving:
+    size, side = unconverted
+    loss = chain.side_size - len(side) + (len(chain.data) - size) * profile.cost // _LITERAL_SCALE
+    if loss > saving * size // len(chain.raw):
         chain.reset()
         remove_repeats(chain, profile, work)
         convert_code(chain, work)

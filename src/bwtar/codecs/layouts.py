@@ -38,6 +38,7 @@ _TABLE_SAMPLE = 16384
 
 _compare = Kernel("delta.compare")
 _find_records = Kernel("delta.find_records")
+_roughness = Kernel("delta.roughness")
 _correlate = Kernel("delta.correlate")
 
 
@@ -130,10 +131,10 @@ def candidates(data: Span, work: Workspace) -> list[Layout]:
         unlikeness = table.view.cast("i").tolist()
         stride = _likest(unlikeness, 1, _MAX_STRIDE + 1)
         record = _likest(unlikeness, 1, _MAX_RECORD + 1)
-        usual = unlikeness[1::37]
-        if 8 * unlikeness[record] * len(usual) >= 7 * sum(usual):
-            return []
         row = _likest(unlikeness, max(_MAX_STRIDE, 4 * stride) + 1, distances)
+        usual = unlikeness[1::37]
+        if 8 * min(unlikeness[record], unlikeness[row]) * len(usual) >= 7 * sum(usual):
+            return []
         found = [_fit(data, places, stride, row, work)]
     if record > 1:
         found += [Layout(record), _differences(record)]
@@ -150,13 +151,10 @@ def _likest(unlikeness: list[int], first: int, end: int) -> int:
 
 def _fit(data: Span, places: Span, stride: int, row: int, work: Workspace) -> Layout:
     """The kind of sample that changes least in a stride, and a prediction by least squares."""
+    windows = places, len(places) // 8
 
-    def correlate(layout: Layout, distances: list[int]) -> tuple[int, list[int]]:
-        taps = work.copy(array("i", distances).tobytes())
-        products = work.take(8 * len(distances) ** 2)
-        windows = data[layout.head :], places, len(places) // 8
-        bits = _correlate(*windows, layout.width, layout.style, taps, len(distances), products)
-        return bits, products.view.cast("q").tolist()
+    def roughness(kind: Layout) -> int:
+        return _roughness(data[kind.head :], *windows, kind.width, kind.style, stride)
 
     kinds = [
         Layout(1, width, head, order | sign)
@@ -166,7 +164,7 @@ def _fit(data: Span, places: Span, stride: int, row: int, work: Workspace) -> La
         for sign in (0, SIGNED)
         for head in range(width)
     ]
-    layout = min(kinds, key=lambda kind: correlate(kind, [stride // kind.width])[0])
+    layout = min(kinds, key=roughness)
     left, up = stride // layout.width, row // layout.width
     distances = [left, 2 * left, 3 * left, 4 * left, up - left, up, up + left, 2 * up]
     if left > 1:  # the channel before, and how it changed
@@ -174,7 +172,10 @@ def _fit(data: Span, places: Span, stride: int, row: int, work: Workspace) -> La
     else:  # one channel, or several that are much alike
         distances += [5, 6, 7, 8]
     distances = list(dict.fromkeys(distances))
-    weights = _weights(correlate(layout, distances)[1], len(distances))
+    taps, products = work.copy(array("i", distances).tobytes()), work.take(8 * len(distances) ** 2)
+    samples = data[layout.head :], *windows, layout.width, layout.style
+    _correlate(*samples, taps, len(distances), products)
+    weights = _weights(products.view.cast("q").tolist(), len(distances))
     others = ((distances[term], weight) for term, weight in weights.items())
     return layout._replace(taps=((left, WEIGHT_ONE - sum(weights.values())), *others))
 

@@ -115,6 +115,23 @@ def compare(data: U8, starts: I64, windows: int, distances: int, unlikeness: I32
 
 
 @kernel
+def roughness(data: U8, starts: I64, windows: int, width: int, style: int, stride: int) -> int:
+    """About how many bits the samples take, each as the least of its first three differences."""
+    bits = 0
+    for window in range(windows):
+        for index in range(_WINDOW // width):
+            here = data + starts[window] + index * width
+            before = _sample(here - stride, width, style)
+            earlier = _sample(here - 2 * stride, width, style)
+            first = _sample(here, width, style) - before
+            second = first - before + earlier
+            third = second - before + 2 * earlier - _sample(here - 3 * stride, width, style)
+            least = min(abs(first), abs(second), abs(third))
+            bits += bit_length(least) + _SIGN_AND_EXPONENT_BITS * (first != 0)
+    return bits
+
+
+@kernel
 def correlate(
     data: U8,
     starts: I64,
@@ -128,28 +145,24 @@ def correlate(
     """The normal equations for the taps' weights, over the 256 bytes at each start.
 
     Each term is a tap's difference from the first tap, but term 0 is the sample's own. A sample
-    counts for less the larger its terms are, so that edges do not rule the fit. Returns about how
-    many bits the terms 0 take.
+    counts for less the larger its terms are, so that edges do not rule the fit.
     """
     terms = stack(I64, _MAX_TERMS)
     fill_bytes(products, 0, 8 * tap_count * tap_count)
-    bits = 0
     for window in range(windows):
         for index in range(_WINDOW // width):
             here = data + starts[window] + index * width
             base = _sample(here - distances[0] * width, width, style)
             for tap in range(tap_count):
                 terms[tap] = _sample(here - distances[tap] * width * (tap > 0), width, style) - base
-            if terms[0]:
-                bits += bit_length(abs(terms[0])) + _SIGN_AND_EXPONENT_BITS
-            spread = _CALM + abs(terms[0]) + abs(terms[min(1, tap_count - 1)])
+            spread = _CALM + abs(terms[0]) + abs(terms[1])
             for tap in range(tap_count):
                 terms[tap] = max(
                     -_TERM_LIMIT, min((terms[tap] << _SCALE_BITS) // spread, _TERM_LIMIT)
                 )
                 for other in range(tap + 1):
                     products[tap * tap_count + other] += terms[tap] * terms[other]
-    return bits
+    return 0
 
 
 @kernel

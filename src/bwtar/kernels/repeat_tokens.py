@@ -25,7 +25,7 @@ PATCH, SAME, NEAR, FAR = range(4)
 PATCH_SIZE = 4
 WORD_MASK = (1 << 32) - 1
 
-_LIMIT = 60
+_LIMIT = 30
 _EXPONENT_BITS = 5
 _MODELLED_BITS = 4  # of a number's mantissa; the rest are uniform
 _UNIFORM_BITS = 16

@@ -1,0 +1,7 @@
+from filter_coding import encode
+from samples import noise
+
+
+def test_the_last_byte_comes_first():
+    for data in (b"abc", noise(200_001)):
+        assert encode("reverse", data) == (data[::-1], b"")
