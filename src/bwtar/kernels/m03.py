@@ -6,6 +6,7 @@ round divides `w` among its children, it learns where `cw` is to be cut in the n
 boundary is found once and only intervals with a cut are visited, however many rounds there are.
 """
 
+from bwtar.codecs.pipelines.m03_layout import SCRATCH_BYTES, TALLY_BYTES
 from bwtar.kernels.arithmetic import (
     CODER_WORDS,
     DECODING,
@@ -30,7 +31,6 @@ from bwtar.kernels.m03_model import (
 )
 from bwtar.kernels.m03_tallies import (
     ALPHABET,
-    TALLY_BYTES,
     Outbox,
     count_of,
     divide_uniform,
@@ -45,19 +45,22 @@ from bwtar.kernels.m03_tallies import (
 )
 from bwtar.kernels.mixing import code_counted
 from bwtar.kernels.position_set import WORD_BITS, insert, is_empty, start_set, take_lowest
-from bwtar.native.lang import I16, I64, U8, U32, cast, inline, kernel, stack
+from bwtar.native.lang import I16, I64, U8, U32, cast, inline, kernel, routine, stack
 from bwtar.native.scalar import bit_length, choose, copy_bytes, count_ones, fill_bytes, prefetch
 from bwtar.native.vector import U8x64, load, mask_bits
 
+# The first interval has at most this many children, and `cw` has no more than `w`. That holds for
+# any counts that add up, so a damaged stream cannot break it.
 _MAX_CHILDREN = ALPHABET + 1
 _BATCH = 1024  # cuts are fetched, and new ones filed, so many at a time that cache misses overlap
-_CUT_WORDS = _BATCH + WORD_BITS
+_LOOKAHEAD, _PREFETCHES = 24, 4
+_CUT_WORDS = _BATCH + WORD_BITS + _LOOKAHEAD + _PREFETCHES
 _WAITING_WORDS = 3 * _MAX_CHILDREN
 
 # The scratch memory holds the model, a stack of tallies, and the rows at which to cut next.
 _ITEMS_AT = 2 * MODEL_WORDS
 _ROWS_AT = _ITEMS_AT + 8 * _MAX_CHILDREN * ALPHABET
-SCRATCH_BYTES = _ROWS_AT + 4 * (_BATCH + _MAX_CHILDREN * ALPHABET)
+assert _ROWS_AT + 4 * (_BATCH + _MAX_CHILDREN * ALPHABET) <= SCRATCH_BYTES
 
 _LENGTH_BITS = 5
 _HEADER_COUNTERS = 2 + (1 << _LENGTH_BITS)
@@ -193,7 +196,7 @@ def _divide(
         last, offset, symbols = waiting[depth], waiting[depth + 1], waiting[depth + 2]
 
 
-@inline
+@routine
 def _file_cuts(cuts: I64, rows: U32, count: int, primary: int) -> None:
     for index in range(count):
         insert(cuts, rows[index] - (rows[index] > primary))
@@ -217,6 +220,7 @@ def _run_round(
     column, size, tallies, _, items = block
     next_rows, rows, posted = outbox
     bounds = stack(U32, _CUT_WORDS)
+    # An interval that starts before `bounds[safe]` has all its cuts among those fetched.
     index, fetched, safe, change = 0, 0, 0, 0
     while True:
         if index >= safe:
@@ -227,10 +231,10 @@ def _run_round(
             index, fetched = 0, kept + take_lowest(cuts, bounds + kept, _BATCH - kept)
             safe = fetched if is_empty(cuts) else fetched - _MAX_CHILDREN
             bounds[fetched] = size
-            for ahead in range(kept, fetched):
-                prefetch(tallies + TALLY_BYTES * bounds[ahead])
-                if not is_decoding(coder):
-                    prefetch(column + bounds[ahead])
+        for ahead in range(_LOOKAHEAD, _LOOKAHEAD + _PREFETCHES):
+            prefetch(tallies + TALLY_BYTES * bounds[index + ahead])
+        if not is_decoding(coder):
+            prefetch(column + bounds[index + _LOOKAHEAD])
         start, children = bounds[index], 1
         if start < size:
             symbols, length = load_tally(tallies, start, items, next_rows)
@@ -327,3 +331,12 @@ def decode(
     if status != FAILED:
         expand_tallies(tallies, column, size)
     return status
+
+
+@kernel
+def count_repeats(column: U8, size: int) -> int:
+    """How many bytes equal the one before."""
+    repeats = 0
+    for position in range(1, size):
+        repeats += column[position] == column[position - 1]
+    return repeats

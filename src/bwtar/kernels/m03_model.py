@@ -38,7 +38,9 @@ WENT_LEFT, WENT_RIGHT, WENT_BOTH, NO_OUTCOME = range(4)
 
 _CLASS_STARTS = (1, 2, 3, 4, 5, 6, 7, 8, 12, 16, 24, 32, 64, 128, 256, 512)
 _LAST_CLASS_START = _CLASS_STARTS[-1]
-_CLASSES = U8(max(bisect_right(_CLASS_STARTS, size) - 1, 0) for size in range(513))
+_CLASSES = U8(
+    max(bisect_right(_CLASS_STARTS, size) - 1, 0) for size in range(_LAST_CLASS_START + 1)
+)
 
 # Each context's first slot. A slot is `_KINDS` weights and then their rates.
 _CONTEXTS = 6
@@ -56,6 +58,8 @@ _FIRST_RATE = 20_000
 _WEIGHT_SHIFT = 3  # weights are finer than logits
 _ERROR_SHIFT = 5
 _EVIDENCE_SHIFT = 18
+_PRIOR_SCALE = 16  # from `_log` to logits
+_EXPECTATION_OFFSET = 28  # lets an expected share go down to about a tenth before it is clamped
 _PIECE_BITS = 16
 
 # What the sides have left to receive, and how many children they hold: (left, right) each.
@@ -97,6 +101,7 @@ def _log(value: int) -> int:
 
 @inline
 def _crowding(children: int, room: int) -> int:
+    """Whether a side is one child, several, or as many as it has room left."""
     return (children > 1) + ((children > 1) & (children >= room))
 
 
@@ -151,7 +156,7 @@ def _code_inside(
 
 @inline
 def code_share(coder: Coder, model: I16, count: int, sides: Sides, clues: Clues, left: int) -> int:
-    """Code how many of `count` occurrences go `left`. Both sides have room for other symbols too.
+    """Code how many of `count` occurrences go `left`. Two answers or more must be possible.
 
     The model sees only the smaller side and the larger, so mirror images share what they learn.
     """
@@ -161,9 +166,11 @@ def code_share(coder: Coder, model: I16, count: int, sides: Sides, clues: Clues,
     small, large = min(left_room, right_room), max(left_room, right_room)
     share = choose(flipped, count - left, left)
 
+    # The shape says where the count stands among the two rooms.
     shape = (count >= small) + (count > small) + (count >= large) + (count > large)
     shape = choose((count == small) & (count == large), 5, shape)
-    expectation = max(0, min(_log(count) + _log(small) - _log(small + large) + 28 >> 2, 15))
+    log_expected = _log(count) + _log(small) - _log(small + large)
+    expectation = max(0, min(log_expected + _EXPECTATION_OFFSET >> 2, 15))
     crowding = 3 * _crowding(choose(flipped, right_children, left_children), small)
     crowding += _crowding(choose(flipped, left_children, right_children), large)
     last, before_last = _mirrored(outcomes & 3, flipped), _mirrored(outcomes >> 2 & 3, flipped)
@@ -191,7 +198,7 @@ def code_share(coder: Coder, model: I16, count: int, sides: Sides, clues: Clues,
             share = _code_inside(coder, lesson, low + 1, high - 1, expected, share)
     else:
         kind = choose(high - low > 1, _IS_HIGHEST, _IS_HIGH_OF_TWO)
-        prior = 16 * (_log(small) - _log(large))
+        prior = _PRIOR_SCALE * (_log(small) - _log(large))
         share = choose(_decide(coder, lesson, kind, prior, share == high), high, low)
     for context in range(_CONTEXTS):
         _learn(model + slots[context] * _SLOT_WORDS, notes)

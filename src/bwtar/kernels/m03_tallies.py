@@ -1,15 +1,15 @@
 """M03's tallies: which symbols an interval of the column holds, and how often.
 
-At rest, a tally lies in the cells of its own interval. A cell holds a symbol and the row to which
-the symbol's first occurrence leads. A count above one follows in a second cell, for which such a
+At rest, a tally lies in the cells of its own interval. A cell is a U32, the row to which a symbol's
+first occurrence leads, and a U16 tag. A count above one follows in a second cell, for which such a
 symbol always has room. At work, a tally is a list of items: words that sort in coding order.
 """
 
+from bwtar.codecs.pipelines.m03_layout import TALLY_BYTES
 from bwtar.native.lang import I64, U8, U16, U32, cast, inline, routine
 from bwtar.native.scalar import choose, fill_bytes
 
 ALPHABET = 256
-TALLY_BYTES = 6  # a cell: a U32 for the row or the count, then a U16 tag
 
 # An item is a count above a tag. A tag is 255 less the symbol, above these fields.
 _COUNT_SHIFT = 16

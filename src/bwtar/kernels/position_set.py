@@ -14,13 +14,14 @@ _MASK = WORD_BITS - 1
 # A set begins with its number of levels and with where each level starts, leaves first.
 _LEVELS, _STARTS = 0, 1
 _HEADER_WORDS = 8
+_TWIG_LEVEL = 1
 
 
 @routine
 def start_set(words: I64, last_position: int) -> None:
     """Make an empty set in `words`, of which it needs `last_position // 63 + 16`."""
     levels, used, last_word = 0, _HEADER_WORDS, last_position
-    while levels < 2 or last_word:
+    while levels <= _TWIG_LEVEL or last_word:
         last_word >>= _SHIFT
         words[_STARTS + levels] = used
         used += last_word + 1
@@ -40,7 +41,7 @@ def insert(words: I64, position: int) -> None:
     words[_HEADER_WORDS + leaf] |= 1 << (position & _MASK)
     # Leaves are left out of the test, as they are slow to load and their being zero is a toss-up.
     child = leaf
-    for level in range(1, words[_LEVELS]):
+    for level in range(_TWIG_LEVEL, words[_LEVELS]):
         word = words + words[_STARTS + level] + (child >> _SHIFT)
         before = word[0]
         word[0] = before | 1 << (child & _MASK)
@@ -50,31 +51,44 @@ def insert(words: I64, position: int) -> None:
 
 
 @inline
-def _take_leaf(words: I64) -> int:
-    """Unlink the first leaf that is not zero from the levels above, and return its number."""
-    leaf = 0
-    for level in range(words[_LEVELS] - 1, 0, -1):
-        leaf = leaf << _SHIFT | trailing_zeros(words[words[_STARTS + level] + leaf])
-    child = leaf
-    for level in range(1, words[_LEVELS]):
-        child >>= _SHIFT
-        word = words + words[_STARTS + level] + child
-        word[0] &= wrapping_sub(word[0], 1)
-        if word[0]:
-            break
-    return leaf
+def _without_lowest(bits: int) -> int:
+    return bits & wrapping_sub(bits, 1)
 
 
 @inline
+def _first_twig(words: I64) -> int:
+    """The number of the first word just above the leaves that is not zero."""
+    twig = 0
+    for level in range(words[_LEVELS] - 1, _TWIG_LEVEL, -1):
+        twig = twig << _SHIFT | trailing_zeros(words[words[_STARTS + level] + twig])
+    return twig
+
+
+@inline
+def _unlink_first_twig(words: I64, twig: int) -> None:
+    for level in range(_TWIG_LEVEL + 1, words[_LEVELS]):
+        twig >>= _SHIFT
+        word = words + words[_STARTS + level] + twig
+        word[0] = _without_lowest(word[0])
+        if word[0]:
+            break
+
+
+@routine
 def take_lowest(words: I64, out: U32, wanted: int) -> int:
     """Move the lowest members to `out` and count them: all, or `wanted` and under 64 more."""
-    count = 0
+    leaves, twigs, count = words + _HEADER_WORDS, words + words[_STARTS + _TWIG_LEVEL], 0
     while count < wanted and not is_empty(words):
-        leaf = _take_leaf(words)
-        bits = words[_HEADER_WORDS + leaf]
-        words[_HEADER_WORDS + leaf] = 0
-        while bits:
-            out[count] = leaf << _SHIFT | trailing_zeros(bits)
-            bits &= wrapping_sub(bits, 1)
-            count += 1
+        twig = _first_twig(words)
+        leaves_left = twigs[twig]
+        while leaves_left and count < wanted:
+            leaf = twig << _SHIFT | trailing_zeros(leaves_left)
+            leaves_left = _without_lowest(leaves_left)
+            bits, leaves[leaf] = leaves[leaf], 0
+            while bits:
+                out[count] = leaf << _SHIFT | trailing_zeros(bits)
+                bits, count = _without_lowest(bits), count + 1
+        twigs[twig] = leaves_left
+        if not leaves_left:
+            _unlink_first_twig(words, twig)
     return count
