@@ -18,12 +18,13 @@ _PIECE_BITS = 15
 # as each has its own counters: the next row for each byte, and the next link for each pair.
 _HALF = 256 + 256 * 256
 _PIECES = 2 * _HALF
+_LINE = 64
 _RUN = 16
 _RAMP = U32(range(_RUN))
 
 # Chains lie a power of two apart, where they would evict each other: they write to a tile first.
 _TILE = 128
-_TILE_ROW = _TILE + 64
+_TILE_ROW = _TILE + _LINE
 _MAX_GROUP = 128
 _TILE_BYTES = _MAX_GROUP * _TILE_ROW
 
@@ -129,6 +130,7 @@ def _link(last_bytes: U8, primary: int, counters: U32, second: int) -> int:
     """The link of the next row that ends in the byte `second`."""
     target = counters[second]
     counters[second] = target + 1
+    prefetch(last_bytes + target + _LINE)  # too many streams for the processor to follow
     if unlikely(target == primary):
         return 0
     counter = counters + 256 + (second << 8) + last_bytes[target]
