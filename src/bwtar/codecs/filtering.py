@@ -13,6 +13,7 @@ Transform = Callable[[Span, Span], tuple[int, bytes] | None]  # from data and ou
 
 _MACHINES = {"x86": x86.MACHINE, "arm64": arm64.MACHINE}
 _SURVEY_SHORTFALL = 2  # a survey foresees about half of what its filter saves
+_NEGLIGIBLE_COST = 30  # thousandths: too little is left to gain
 _LITERAL_SCALE = 1500  # a block codes to about two thirds of what its sample does
 
 
@@ -56,7 +57,7 @@ def choose(chain: Chain, work: Workspace) -> None:
     if len(chain.raw) < sampling.MIN_SIZE:
         return
     profile = sampling.profile(chain.raw, work)
-    if profile.is_noise or profile.is_text:
+    if profile.is_noise or profile.is_text or profile.cost < _NEGLIGIBLE_COST:
         remove_repeats(chain, profile, work)
         return
     if saving := convert_code(chain, work):

@@ -25,8 +25,10 @@ _MAX_ROW = 16384
 _MIN_WEIGHT = 10
 _TRIAL_SLICES = 8
 
-# In percent. Samples flatter the filter, as they hide the repeats that it would break.
-_MARGIN, _TABLE_MARGIN, _ANY_COST = 92, 94, 1000
+# The cost, in percent, that the filter must get below. Samples flatter it, as they hide the
+# repeats that it would break; so a short block is tried whole.
+_MARGIN, _TABLE_MARGIN, _EXACT_MARGIN = 92, 94, 99
+_SHORT = 768 << 10
 
 _MIN_CHUNK = 2048
 _MIN_TABLE_CHUNKS = 3
@@ -44,17 +46,21 @@ _correlate = Kernel("delta.correlate")
 
 def likeliest(data: Span, work: Workspace) -> Plan:
     """The best plan, however poor."""
-    plan = whole(data, work) or tables(data, work) or whole(data, work, _ANY_COST)
-    return plan or [(len(data), _differences(1))]
+    fallback = [*candidates(data, work), _differences(1)][0]
+    return whole(data, work) or tables(data, work) or [(len(data), fallback)]
 
 
-def whole(data: Span, work: Workspace, margin: int = _MARGIN) -> Plan | None:
-    """One layout for the block, if it brings a sample's cost below `margin` percent."""
+def whole(data: Span, work: Workspace) -> Plan | None:
+    """One layout for the block, if it gains."""
     found = candidates(data, work)
     if not found:
         return None
     cost, layout = min((_trial(layout, data, work), layout) for layout in found)
-    return [(len(data), layout)] if 100 * cost < margin * _trial(Layout(), data, work) else None
+    plain = _trial(Layout(), data, work)
+    plan = [(len(data), layout)]
+    if len(data) <= _SHORT and cost < plain:
+        return plan if _gains(plan, data, _EXACT_MARGIN, work) else None
+    return plan if 100 * cost < _MARGIN * plain else None
 
 
 def tables(data: Span, work: Workspace) -> Plan | None:
@@ -69,7 +75,7 @@ def tables(data: Span, work: Workspace) -> Plan | None:
         place = range(run.start() * chunk_size, run.end() * chunk_size)
         found.setdefault(run[0][0], []).append(place)
     commonest = sorted(found, key=lambda record: -sum(map(len, found[record])))[:_TABLE_TRIALS]
-    gainful = [record for record in commonest if _gains(record, found[record], data, work)]
+    gainful = [record for record in commonest if _tables_gain(record, found[record], data, work)]
 
     plan, end = [], 0
     for start, stop, record in sorted((p.start, p.stop, r) for r in gainful for p in found[r]):
@@ -83,16 +89,21 @@ def _differences(record: int) -> Layout:
     return Layout(record, taps=((record, WEIGHT_ONE),))
 
 
-def _gains(record: int, places: list[range], data: Span, work: Workspace) -> bool:
+def _tables_gain(record: int, places: list[range], data: Span, work: Workspace) -> bool:
     """Whether the tables at `places` code better as differences, going by a sample."""
     picks = places[:: -(-len(places) // _TABLE_SLICES)]
     length = min(_TABLE_SAMPLE // len(picks), *map(len, picks)) // record * record
     middles = ((place.start + place.stop - length) // 2 for place in picks)
     with work.scope():
         sample = work.copy(b"".join(data.view[start : start + length] for start in middles))
-        filtered = work.take(len(sample))
-        delta.apply([(len(sample), _differences(record))], sample, filtered, work)
-        return 100 * sampling.cost(filtered, work) < _TABLE_MARGIN * sampling.cost(sample, work)
+        return _gains([(len(sample), _differences(record))], sample, _TABLE_MARGIN, work)
+
+
+def _gains(plan: Plan, data: Span, margin: int, work: Workspace) -> bool:
+    with work.scope():
+        filtered = work.take(len(data))
+        delta.apply(plan, data, filtered, work)
+        return 100 * sampling.cost(filtered, work) < margin * sampling.cost(data, work)
 
 
 def _trial(layout: Layout, data: Span, work: Workspace) -> int:

@@ -37,7 +37,7 @@ def is_noise(data: Span) -> bool:
     """Whether no pipeline is likely to gain anything. A short block is worth trying anyway."""
     if len(data) < _MIN_NOISE:
         return False
-    step = max(MIN_SIZE, min(len(data) >> 7, _MAX_NOISE_STEP))
+    step = max(MIN_SIZE, min(len(data) >> 6, _MAX_NOISE_STEP))
     return _estimate(data, len(data), step) < _MIN_SAVING
 
 
