@@ -40,7 +40,7 @@ def next_member(members: I64, after: int) -> int:
 
 @routine
 def list_members(members: I64, last: int, out: I32) -> int:
-    """Write the members of a set that ends with `last`, and return the count of the others."""
+    """Write the members in the words up to that of `last`. Returns their count, less one."""
     count = 0
     for index in range(set_words(last)):
         word = members[index]

@@ -17,10 +17,8 @@ _POSITION = TRACKED - 1
 _PAGE_BITS = 10
 _PAGE = 1 << _PAGE_BITS
 _NO_PAGE = 0
+_SPARE_PAGES = 2 * 256 + 8  # part full: the last of each queue and stack, and the one being read
 _GROUP = 16
-_SPARE_PAGES = (
-    2 * 256 + 8
-)  # those not full: the last of each queue and stack, and the one being read
 BOUNDS = 257
 
 # The state of a pass, in 32-bit cells. A byte has two tails: for the tokens that go on in this pass
@@ -166,9 +164,8 @@ def _drain_queue(text: U8, column: U8, state: U32, slots: U32, byte: int, rising
     while head != state[_TAILS + 2 * byte]:
         tail, page = state[_TAILS + 2 * byte], head >> _PAGE_BITS
         is_last = tail >> _PAGE_BITS == page
-        _advance(
-            text, column, state, slots, head, tail if is_last else page + 1 << _PAGE_BITS, rising
-        )
+        end = tail if is_last else page + 1 << _PAGE_BITS
+        _advance(text, column, state, slots, head, end, rising)
         head = tail if is_last else _release_page(state, slots, page) << _PAGE_BITS
     state[_HEADS + byte] = head
 

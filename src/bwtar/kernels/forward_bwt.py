@@ -140,7 +140,8 @@ def transform(
 ) -> int:
     """Write the last column, and the row of the suffix at each multiple of the stride.
 
-    `column` has room for one byte more, and `memory` for `capacity` entries of scratch.
+    `column` has room for one byte more, and `memory` for `capacity` entries of scratch: 13/8 of
+    `size`, and a part-full page for each queue and stack of `induce_bytes`.
     """
     state, bounds = stack(U32, STATE_CELLS), stack(U32, _ALL_BOUNDS)
     count_bytes(text, size, bounds)

@@ -19,8 +19,8 @@ from bwtar.native.scalar import (
 from bwtar.native.vector import Vector
 
 MARGIN = 4 * AHEAD  # free entries on both sides of every array
-_MIN_REACH, _MAX_REACH = 4, 2048
-_NEAR, _FAR = 24, 48
+_MIN_REACH, _MAX_REACH = 4, 2048  # the rows that one batch of suffixes is picked from
+_NEAR, _FAR = 24, 48  # how early a row and a bucket are prefetched
 _BATCH = _MAX_REACH + MARGIN
 _VALLEY = POSITION + 1  # marks an entry of `order`
 
