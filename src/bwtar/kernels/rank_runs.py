@@ -21,7 +21,10 @@ _retreat = shuffler(*range(WIDTH - 1, 2 * WIDTH - 1))
 
 @inline
 def requeue(head: U8x64, queue: U8, byte: int, rank: int) -> U8x64:
-    """Move `byte` from the first place to place `rank`. Returns the new first 64 places."""
+    """Move `byte` from the first place to place `rank`. Returns the new first 64 places.
+
+    `queue` has 64 bytes more than its 256 places.
+    """
     places = load(U8x64, _PLACES)
     moved = splat(U8x64, byte)
     advanced = _advance(head, splat(U8x64, queue[WIDTH]))
@@ -82,14 +85,14 @@ def split(column: U8, size: int, records_end: U32, header: U8) -> int:
             end = base + offset
             head, place = _to_front(head, queue, byte)
             # A byte with no later run goes just behind those that have one.
-            rank = max(min(place, distinct), 1)
+            rank = min(place, distinct)
             distinct += place >= distinct
             record -= 1
-            record[0] = ((length - 1) % PIECE + 1) << LENGTH_SHIFT | rank << RANK_SHIFT | byte
+            record[0] = min(length, PIECE) << LENGTH_SHIFT | rank << RANK_SHIFT | byte
             while unlikely(length > PIECE):
                 length -= PIECE
                 record -= 1
-                record[0] = (PIECE + 1) << LENGTH_SHIFT | 1 << RANK_SHIFT | byte
+                record[0] = min(length, PIECE) << LENGTH_SHIFT | byte
     store(queue, head)
     header[0] = distinct - 1
     copy_bytes(header + 1, queue, distinct)

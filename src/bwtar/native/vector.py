@@ -179,6 +179,24 @@ average = _widened(_sum_plus_one, lambda vector: 1)  # rounds up
 
 
 @intrinsic
+def opaque(_: Any, vector: Any) -> Any:
+    """The vector itself, at no cost, with its origin hidden from the optimiser.
+
+    LLVM merges chained `multiply_high`s or shuffles into forms that no CPU has an instruction for.
+    Its only portable barrier is for floats, so the bits pass through one as such.
+    """
+    words = vector.bits * vector.lanes // 32
+    floats = ir.VectorType(ir.FloatType(), words)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        name = f"llvm.arithmetic.fence.v{words}f32"
+        fenced = call_llvm(builder, name, floats, builder.bitcast(args[0], floats))
+        return builder.bitcast(fenced, vector.llvm)
+
+    return vector(vector), emit
+
+
+@intrinsic
 def load(_: Any, shape: Any, pointer: Any) -> Any:
     """`load(U16x16, pointer)`, from any pointer of any alignment."""
     vector = shape.instance_type

@@ -13,8 +13,7 @@ from bwtar.errors import CorruptError
 from bwtar.native.buffers import SLACK, Span, Workspace
 from bwtar.native.cache import Kernel
 
-_SEGMENT_BITS = 22
-_MAX_SEGMENTS = 8
+_DOUBLINGS = (4 << 20, 16 << 20, 64 << 20)  # sizes from which there are twice as many segments
 _RECORD_BYTES = 4
 _STEP_BYTES = 16
 _LEAD = 1024  # room before the records, for the queue and for the output to run ahead of them
@@ -33,7 +32,7 @@ _TUNING = pack_tuning(TUNING)
 
 
 def _segment_count(size: int) -> int:
-    return min(1 << ((size >> _SEGMENT_BITS).bit_length() + 1) // 2, _MAX_SEGMENTS)
+    return 1 << sum(size >= least for least in _DOUBLINGS)
 
 
 def _segments(data: Span) -> list[Span]:
@@ -43,12 +42,14 @@ def _segments(data: Span) -> list[Span]:
 
 
 def _scratch_sizes(size: int) -> tuple[int, int, int]:
-    return _LEAD + _RECORD_BYTES * size, MODEL_BYTES, _STEP_BYTES * (min(size, CHUNK) + 2)
+    """Of the buffer, the model and the steps that encoding a segment takes."""
+    return _LEAD + _RECORD_BYTES * size, MODEL_BYTES, _STEP_BYTES * (min(size, CHUNK) + 1)
 
 
 def _encode_segment(
     segment: Span, tuning: Span, buffer: Span, model: Span, steps: Span
 ) -> Span | None:
+    """The runs' records fill `buffer` from its end, and the output from its start."""
     count = _split(segment, len(segment), buffer[len(buffer) :], buffer)
     header_size = 2 + buffer.view[0]
     records = buffer[-_RECORD_BYTES * count :]
@@ -71,7 +72,7 @@ def encode(
     if len(parts) < len(tasks):
         return None
     size = 0
-    for part in (varint.pack(*map(len, parts[:-1])), *parts):
+    for part in (memoryview(varint.pack(*map(len, parts[:-1]))), *parts):
         if size + len(part) > len(out):
             return None
         out.view[size : size + len(part)] = part
@@ -79,28 +80,26 @@ def encode(
     return size
 
 
+def _decode_segment(part: Span, segment: Span, model: Span, tuning: Span) -> None:
+    if not part or len(set(part.view[1 : part.view[0] + 2])) <= part.view[0]:
+        raise CorruptError("a rank block lacks some of its distinct bytes")
+    if _decode(part, len(part), segment, len(segment), model, tuning):
+        raise CorruptError("a rank block does not decode to its stated size")
+
+
 def decode(payload: Span, column: Column, parameter: int, work: Workspace) -> None:
     segments = _segments(column.data)
     cursor = varint.Cursor(payload.view, "a rank block")
     sizes = [cursor.number(len(payload)) for _ in segments[1:]]
+    # Sizes that pass the payload's end leave the last part empty.
     cuts = [*itertools.accumulate(sizes, initial=cursor.position), len(payload)]
-    if any(start >= end for start, end in itertools.pairwise(cuts)):
-        raise CorruptError("a rank block lacks a segment")
+    parts = [payload[start:end] for start, end in itertools.pairwise(cuts)]
     tuning = work.copy(_TUNING)
     tasks = [
-        functools.partial(
-            _decode,
-            payload[start:],
-            end - start,
-            segment,
-            len(segment),
-            work.take(MODEL_BYTES),
-            tuning,
-        )
-        for segment, (start, end) in zip(segments, itertools.pairwise(cuts), strict=True)
+        functools.partial(_decode_segment, part, segment, work.take(MODEL_BYTES), tuning)
+        for part, segment in zip(parts, segments, strict=True)
     ]
-    if any(work.parallel(tasks)):
-        raise CorruptError("a rank block's runs do not match its length")
+    work.parallel(tasks)
 
 
 def memory(size: int, parameter: int, encoding: bool) -> int:

@@ -1,10 +1,13 @@
-"""The constants of the `rank` bitstream that both Python and the kernels need."""
+"""The fixed constants of the `rank` bitstream, for both the pipeline and its kernels."""
 
 SYMBOLS = 32
-PIECE = 1 << 15  # a longer run is cut into pieces of this length, and a rest
 CHUNK = 1 << 17  # runs between restarts of the entropy coder
-MODEL_BYTES = 1 << 18
+PIECE = 32769  # the greatest length; a longer run is cut into pieces, joined by rank 0
+MODEL_BYTES = 172 << 10
 
-# The number of raw bits that follow each symbol. The first symbol stands for 1.
-RANK_BITS = (*[0] * 12, 1, 1, 1, 1, 2, 2, 2, 3, 3, 3, 3, 4, 4, 4, 4, 5, 5, 5, 4, 4)
+# The number of raw bits after each symbol. Symbols count up from 1, and rank 256 stands for 0.
+RANK_BITS = (*[0] * 9, *[1] * 5, *[2] * 3, *[3] * 4, *[4] * 8, 5, 5, 0)
 LENGTH_BITS = (*[0] * 12, 1, 1, 2, 2, 2, 2, 4, 4, 5, 5, 6, 6, 8, 9, 10, 11, 12, 13, 14, 0)
+
+# The first symbol of each band. The symbols of a band start with the same log-odds.
+BANDS = (0, 1, 2, 4, 9, 18)
