@@ -27,7 +27,7 @@ _TRIAL_SLICES = 8
 
 # The cost, in percent, that the filter must get below. Samples flatter it, as they hide the
 # repeats that it would break; so a short block is tried whole.
-_MARGIN, _TABLE_MARGIN, _EXACT_MARGIN = 92, 94, 99
+_MARGIN, _EXACT_MARGIN = 92, 99
 _SHORT = 768 << 10
 
 _MIN_CHUNK = 2048
@@ -37,6 +37,9 @@ _TABLE = re.compile(rb"([^\0])\1{%d,}" % (_MIN_TABLE_CHUNKS - 1))
 _TABLE_TRIALS = 4
 _TABLE_SLICES = 4
 _TABLE_SAMPLE = 16384
+# Margins by the tables' least mean length. A sample is cut finer than long tables are, which hides
+# part of their gain, and it misses what the edges of short ones lose.
+_TABLE_MARGINS = {0: 75, 16 << 10: 94, 128 << 10: 108}
 
 _compare = Kernel("delta.compare")
 _find_records = Kernel("delta.find_records")
@@ -94,9 +97,11 @@ def _tables_gain(record: int, places: list[range], data: Span, work: Workspace) 
     picks = places[:: -(-len(places) // _TABLE_SLICES)]
     length = min(_TABLE_SAMPLE // len(picks), *map(len, picks)) // record * record
     middles = ((place.start + place.stop - length) // 2 for place in picks)
+    mean = sum(map(len, places)) // len(places)
+    margin = max(margin for least, margin in _TABLE_MARGINS.items() if mean >= least)
     with work.scope():
         sample = work.copy(b"".join(data.view[start : start + length] for start in middles))
-        return _gains([(len(sample), _differences(record))], sample, _TABLE_MARGIN, work)
+        return _gains([(len(sample), _differences(record))], sample, margin, work)
 
 
 def _gains(plan: Plan, data: Span, margin: int, work: Workspace) -> bool:
