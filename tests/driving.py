@@ -8,13 +8,18 @@ import subprocess
 import sys
 from pathlib import Path
 
+from bwtar.cli.main import run
+from bwtar.cli.terminal import Terminal
+
 COMMAND = [sys.executable, "-m", "bwtar"]
+# A prefix that makes root subject to file permissions, as other users are.
+UNPRIVILEGED = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"] if os.geteuid() == 0 else []
 
 
-def bwtar(*words, status=0, stdin=b"", **options):
+def bwtar(*words, status=0, stdin=b"", prefix=(), **options):
     """Run the command and insist on its exit status (or one of several) and on no crash."""
     done = subprocess.run(
-        [*COMMAND, *map(os.fsencode, words)], input=stdin, capture_output=True, **options
+        [*prefix, *COMMAND, *map(os.fsencode, words)], input=stdin, capture_output=True, **options
     )
     done.out, done.err = (text.decode(errors="replace") for text in (done.stdout, done.stderr))
     assert "Traceback" not in done.err and "internal error" not in done.err, done.err
@@ -77,3 +82,13 @@ def flip(path, offset):
     data = bytearray(Path(path).read_bytes())
     data[offset] ^= 0x10
     Path(path).write_bytes(data)
+
+
+def in_process(*words):
+    """The command without a new process, for sweeps. Returns its status and its messages."""
+    messages = []
+    terminal = Terminal()
+    terminal.show = lambda message, hint="": messages.append(message)
+    status = run(list(map(str, words)), terminal)
+    assert not any("internal error" in message for message in messages), messages
+    return status, "\n".join(messages)

@@ -66,3 +66,17 @@ def shapes(size):
         "two-bytes": bytes(byte & 1 for byte in noise(size, 1)),
         "runs": runs(size),
     }
+
+
+def mixed(size, seed=0):
+    """Text, calls for both kinds of CPU, a table of numbers, and a long repeat."""
+    rng, share = random.Random(seed), size // 5 + 8
+    x86, arm64, table = bytearray(), bytearray(), bytearray()
+    while len(x86) < share:
+        distance = rng.randrange(40) * 64 - len(x86)
+        x86 += b"\x48\x89\xc7\xe8" + distance.to_bytes(4, "little", signed=True)
+        call = 0x94000000 | (rng.randrange(40) * 16 - len(arm64) // 4) & 0x3FFFFFF
+        arm64 += call.to_bytes(4, "little") + b"\xe0\x03\x13\xaa"
+        table += (len(table) * 3 + rng.randrange(4)).to_bytes(8, "little")
+    text = prose(share, seed)
+    return (text + x86 + arm64 + table + text)[:size]

@@ -74,9 +74,10 @@ def _map(blocks: list[BlockInfo], look: Look) -> Iterator[str]:
     bars, labels = "", ""
     for pipeline, run in itertools.groupby(shown, lambda block: block.pipeline):
         heights = "".join(_HEIGHTS[min(int(_bits_per_byte(block)), 7)] for block in run)
-        label = pipeline_name(pipeline)[: max(len(heights) - 1, 1)].ljust(len(heights))
+        label = pipeline_name(pipeline)
+        label = label if len(label) < len(heights) else label[0]
         bars += look.paint(heights, colours[pipeline])
-        labels += look.paint(label, colours[pipeline])
+        labels += look.paint(label, colours[pipeline]) + " " * (len(heights) - len(label))
     yield look.paint(
         "Blocks by pipeline, from ▁ (under 1 bit a byte) to █ (not compressed)", "bold"
     )

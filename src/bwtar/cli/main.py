@@ -40,7 +40,7 @@ def main() -> NoReturn:
             signal.signal(number, _stop)
     terminal = Terminal()
     try:
-        status = _run(sys.argv[1:], terminal)
+        status = run(sys.argv[1:], terminal)
     except _Stopped as stopped:
         terminal.end_progress()
         _die_of(stopped.number)
@@ -65,7 +65,7 @@ def _die_of(number: int) -> NoReturn:
     os._exit(128 + number)
 
 
-def _run(words: list[str], terminal: Terminal) -> int:
+def run(words: list[str], terminal: Terminal) -> int:
     try:
         try:
             _dispatch(words, terminal)

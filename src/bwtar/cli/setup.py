@@ -38,7 +38,7 @@ def announce_compiling(terminal: Terminal) -> None:
         if terminal.is_new("compiling"):
             terminal.note("compiling kernels for this machine; later runs will not need to")
 
-    cache.compile_listeners.append(announce)
+    cache.compile_listeners[:] = [announce]
 
 
 def pack_options(arguments: Arguments) -> PackOptions:

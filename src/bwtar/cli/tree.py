@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from bwtar.archive.shares import Shares
-from bwtar.cli.style import NAME_STYLES, Look, plural
+from bwtar.cli.style import NAME_STYLES, Look, cells, plural
 from bwtar.format.entry import FILE, FOLDER, ROOT, SYMLINK, Entry
 from bwtar.report import printable
 
@@ -60,9 +60,14 @@ def tree_lines(
     waiting = branches(root, None)
     while waiting:
         name, node, lead, indent = waiting.pop()
-        label = look.paint(printable(name) + "/" * (node.kind == FOLDER), NAME_STYLES[node.kind])
+        text = printable(name) + "/" * (node.kind == FOLDER)
+        label = look.paint(text, NAME_STYLES[node.kind])
         target = f" -> {printable(node.target)}" if node.kind == SYMLINK else ""
-        yield line(node, f"{look.paint(lead, 'dim')}{label}{target}")
+        if look.width and 2 * width + 3 + cells(lead + text + target) > look.width:
+            yield line(node, look.paint(lead + "↴", "dim"))
+            yield f"  {label}{target}"
+        else:
+            yield line(node, f"{look.paint(lead, 'dim')}{label}{target}")
         if node.children:
             waiting += branches(node, indent)
     yield look.paint(line(root, f"in {plural(files, 'file')}"), "bold")

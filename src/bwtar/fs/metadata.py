@@ -1,5 +1,6 @@
 """Gives a file its owner, attributes, mode and time, as far as the system allows."""
 
+import contextlib
 import functools
 import grp
 import os
@@ -12,6 +13,7 @@ from bwtar.fs.paths import inside
 from bwtar.report import Report, printable
 
 _ACL_PREFIX = b"system.posix_acl_"
+_DEFAULT_ACL = _ACL_PREFIX + b"default"
 
 
 @functools.cache
@@ -35,6 +37,13 @@ def owner_ids(entry: Entry, numeric: bool) -> tuple[int, int]:
     if numeric:
         return entry.uid, entry.gid
     return _user_id(entry.user, entry.uid), _group_id(entry.group, entry.gid)
+
+
+def suspend_default_acl(entry: Entry, name: bytes, folder: int) -> None:
+    """Keep an existing folder from handing its children an ACL that it is to get back later."""
+    if hasattr(os, "removexattr") and _DEFAULT_ACL in dict(entry.xattrs):
+        with contextlib.suppress(OSError):
+            os.removexattr(inside(name, folder), _DEFAULT_ACL, follow_symlinks=False)
 
 
 class Restorer:

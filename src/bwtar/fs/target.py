@@ -14,7 +14,7 @@ from bwtar.errors import Error, FileError
 from bwtar.format.entry import FILE, FOLDER, ROOT, Entry
 from bwtar.fs.draft import Chunk, Draft
 from bwtar.fs.folders import Folders
-from bwtar.fs.metadata import Restorer
+from bwtar.fs.metadata import Restorer, suspend_default_acl
 from bwtar.report import Report, file_error, printable
 
 
@@ -212,9 +212,11 @@ class Target:
                 os.mkdir(name, 0o700, dir_fd=folder)
             elif self._options.existing != "replace" and place == ROOT:
                 return
-            elif ~present.st_mode & stat.S_IRWXU:
-                with contextlib.suppress(OSError):
-                    os.chmod(name, present.st_mode | stat.S_IRWXU, dir_fd=folder)
+            else:
+                suspend_default_acl(entry, name, folder)
+                if ~present.st_mode & stat.S_IRWXU:
+                    with contextlib.suppress(OSError):
+                        os.chmod(name, present.st_mode | stat.S_IRWXU, dir_fd=folder)
         self._unfinished_folders[place] = entry
         self._members.add(hash(entry.path))
         self._report.member(entry.path)

@@ -1,0 +1,51 @@
+"""Builds archives frame by frame, with right checksums around whatever they hold."""
+
+from bwtar.format import frames, index
+from bwtar.format.blocks import Block, digest_of
+from bwtar.format.columns import PLAIN
+from bwtar.format.entry import Entry, Extent
+from bwtar.format.tables import Part, pack_table
+from bwtar.recipe import Recipe
+
+
+def frame(frame_type, sequence, payload, flags=0):
+    data, mask, crc = frames.seal(payload)
+    return frames.FrameHeader(frame_type, flags, mask, sequence, len(data), crc).pack() + data
+
+
+class Builder:
+    def __init__(self, header=None):
+        self.data = header or frames.pack_header()
+        self.sequence = 0
+        self.entries = {}
+        self.blocks = []
+
+    def frame(self, frame_type, payload, flags=0):
+        """Returns the frame's offset and size."""
+        offset = len(self.data)
+        self.data += frame(frame_type, self.sequence, payload, flags)
+        self.sequence += 1
+        return offset, len(self.data) - offset
+
+    def add(self, path, data=b"", recipe=None, payload=None, **fields):
+        """One member in a table of its own, stored unless a recipe and a payload are given."""
+        entry = Entry(path, size=len(data), **fields)
+        extents = (Extent(0, 0, 0, len(data)),) if data else ()
+        self.frame(frames.TABLE, pack_table([Part([entry], extents)], PLAIN))
+        if data:
+            entry = entry._replace(extents=(Extent(len(self.blocks), 0, 0, len(data)),))
+            recipe = recipe or Recipe(0, 0, len(data))
+            block = Block(digest_of(data), recipe, memoryview(payload or data))
+            offset, _ = self.frame(frames.BLOCK, block.pack())
+            self.blocks.append(block.info(offset, len(block.pack())))
+        self.entries[path] = entry
+        return self
+
+    def finish(self, edit_page=bytes, edit_root=bytes):
+        """The archive's bytes. The edits are applied to the payloads."""
+        entries = sorted(self.entries.values())
+        page = self.frame(frames.PAGE, edit_page(index.pack_page(entries, PLAIN)))
+        root = index.Root([index.PageInfo(entries[0].path, *page, len(entries))], self.blocks, 9)
+        place = self.frame(frames.ROOT, edit_root(index.pack_root(root, PLAIN)))
+        self.frame(frames.TRAILER, index.Trailer(*place, len(self.data)).pack())
+        return self.data

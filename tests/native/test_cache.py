@@ -1,0 +1,64 @@
+"""The kernel cache gives right results in whatever state it is found."""
+
+import os
+import subprocess
+
+import pytest
+
+from driving import COMMAND, UNPRIVILEGED, bwtar, write_tree
+from samples import prose
+
+# One small kernel, so that each compilation is short.
+PACK = ["c", "-", "f", "--codec", "store", "--filters", "x86"]
+
+
+@pytest.fixture
+def expected(here, monkeypatch):
+    write_tree(here, {"f": prose(5000)})
+    data = bwtar(*PACK).stdout
+    monkeypatch.setenv("BWTAR_CACHE_DIR", str(here / "cache"))
+    return data
+
+
+def compiles(expected, **options):
+    done = bwtar(*PACK, **options)
+    assert done.stdout == expected
+    return "compiling" in done.err
+
+
+def images(here):
+    return [path for path in (here / "cache").iterdir() if path.suffix != ".lock"]
+
+
+def test_a_spoiled_image_is_compiled_again(expected, here):
+    assert compiles(expected) and not compiles(expected)
+    [image] = images(here)
+    sound = image.read_bytes()
+    for spoiled in (b"", sound[:-9], sound[:99] + b"\xcc" + sound[100:]):
+        image.write_bytes(spoiled)
+        assert compiles(expected) and image.read_bytes() == sound
+    image.chmod(0o666)
+    assert compiles(expected) and not compiles(expected)
+
+
+def test_a_cache_that_cannot_be_used(expected, here, monkeypatch):
+    (here / "cache").mkdir(0o500)
+    assert compiles(expected, prefix=UNPRIVILEGED) and images(here) == []
+    assert "BWTAR_CACHE_DIR" in bwtar("precompile", prefix=UNPRIVILEGED, status=2).err
+    monkeypatch.setenv("BWTAR_CACHE_DIR", str(here / "f/cache"))
+    assert compiles(expected)
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a folder away")
+def test_another_users_folder_is_not_trusted(expected, here):
+    assert compiles(expected)
+    os.chown("cache", 4321, 4321)
+    assert compiles(expected)
+
+
+def test_eight_first_runs_at_once(expected, here):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    processes = [subprocess.Popen([*COMMAND, *PACK], **pipes) for _ in range(8)]
+    results = [process.communicate() for process in processes]
+    assert {data for data, _ in results} == {expected}
+    assert sum(b"compiling" in messages for _, messages in results) == len(images(here)) == 1
