@@ -1,0 +1,89 @@
+"""POSIX ACLs: as text, which tar stores, and as the Linux attributes that bwtar stores."""
+
+import grp
+import os
+import pwd
+import re
+import struct
+from collections.abc import Callable
+from typing import NamedTuple
+
+from bwtar.format.entry import MAX_ID
+
+_VERSION = struct.pack("<I", 2)
+_RULE = struct.Struct("<HHI")
+_OWNER, _USER, _OWNING_GROUP, _GROUP, _MASK, _OTHER = (1 << bit for bit in range(6))
+_NOBODY = MAX_ID  # the id in a rule that names no one
+_WORDS = {
+    _OWNER: b"user",
+    _USER: b"user",
+    _OWNING_GROUP: b"group",
+    _GROUP: b"group",
+    _MASK: b"mask",
+    _OTHER: b"other",
+}
+_UNNAMED_TAGS = {b"u": _OWNER, b"g": _OWNING_GROUP, b"m": _MASK, b"o": _OTHER}
+_RIGHTS = ((b"r", 4), (b"w", 2), (b"x", 1))
+# Tag, name, rights, and the id that star and libarchive add.
+_RULE_TEXT = re.compile(rb"(?:d(?:efault)?:)?([ugmo])[a-z]*:(?:([^:]*):)?([rwx-]+)(?::([0-9]+))?")
+
+
+class Rule(NamedTuple):
+    tag: int
+    rights: int
+    id: int
+
+
+def parse_text(text: bytes, unknown: Callable[[bytes], None]) -> list[Rule]:
+    """A rule for someone who has no id, there or on this machine, is left out as `unknown`."""
+    rules = []
+    for line in re.split(rb"[,\n]", re.sub(rb"#.*", b"", text)):
+        if not line.strip():
+            continue
+        match = _RULE_TEXT.fullmatch(line.strip())
+        if not match or (match[2] and match[1] not in b"ug"):
+            raise ValueError("an ACL is malformed")
+        letter, name, letters, digits = match.groups(b"")
+        rights = sum(bit for right, bit in _RIGHTS if right in letters)
+        tag = _USER if letter == b"u" else _GROUP
+        if not name:
+            rules.append(Rule(_UNNAMED_TAGS[letter], rights, _NOBODY))
+        elif (number := _id_of(tag, digits or name)) is None:
+            unknown(name)
+        else:
+            rules.append(Rule(tag, rights, number))
+    return sorted(rules, key=lambda rule: (rule.tag, rule.id))
+
+
+def _id_of(tag: int, name: bytes) -> int | None:
+    if name.isdigit():
+        return int(name) if int(name) < _NOBODY else None
+    text = os.fsdecode(name)
+    try:
+        return pwd.getpwnam(text).pw_uid if tag == _USER else grp.getgrnam(text).gr_gid
+    except KeyError:
+        return None
+
+
+def mask_of(rules: list[Rule]) -> int | None:
+    """None if the rules say no more than a mode does."""
+    return next((rule.rights for rule in rules if rule.tag == _MASK), None)
+
+
+def pack_attribute(rules: list[Rule]) -> bytes:
+    return _VERSION + b"".join(_RULE.pack(*rule) for rule in rules)
+
+
+def attribute_as_text(value: bytes) -> bytes | None:
+    """With ids for names. None if the value is no ACL."""
+    body = value[len(_VERSION) :]
+    if not value.startswith(_VERSION) or not body or len(body) % _RULE.size:
+        return None
+    lines = []
+    for tag, rights, number in _RULE.iter_unpack(body):
+        if tag not in _WORDS:
+            return None
+        name = b"%d" % number if tag in (_USER, _GROUP) else b""
+        letters = b"".join(right if rights & bit else b"-" for right, bit in _RIGHTS)
+        lines.append(b":".join((_WORDS[tag], name, letters)))
+    return b",".join(lines)

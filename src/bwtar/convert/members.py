@@ -1,0 +1,70 @@
+"""Gathers a source's members into one tree, in which a later member replaces an earlier."""
+
+from collections.abc import Hashable
+
+from bwtar.archive.selection import lineage
+from bwtar.convert.spool import NO_DATA, Spool, Spooled, SpooledSource
+from bwtar.errors import CorruptError
+from bwtar.format.entry import FOLDER, ROOT, Entry, check_limits, member_path
+from bwtar.report import Report, printable
+
+
+class Members:
+    def __init__(self, spool: Spool, report: Report) -> None:
+        self.spool = spool
+        self._report = report
+        self._sources: dict[bytes, SpooledSource] = {}  # the oldest first
+        self._prefixes: dict[bytes, bytes] = {}  # what was dropped from the front of a name
+
+    def add(self, entry: Entry, content: Spooled = NO_DATA, inode: Hashable = None) -> None:
+        path, prefix = member_path(entry.path)
+        if path == ROOT and entry.kind != FOLDER:
+            raise CorruptError(f"'{printable(entry.path)}' is no name for a file")
+        if prefix and self._report.is_new(shown := printable(prefix)):
+            self._report.note(f"removing leading '{shown}' from member names")
+        earlier, earlier_prefix = self._sources.pop(path, None), self._prefixes.pop(path, b"")
+        if earlier and earlier.entry.kind != FOLDER and prefix != earlier_prefix:
+            lost = printable(earlier_prefix + path)
+            self._report.warn(f"{lost}: left out, as {printable(entry.path)} takes the same name")
+        if prefix:
+            self._prefixes[path] = prefix
+        entry = entry._replace(path=path, link=0, extents=())
+        check_limits(entry)
+        self._sources[path] = SpooledSource(entry, content, inode)
+
+    def link(self, path: bytes, target: bytes) -> None:
+        """Give another name to the file that is now called `target`."""
+        original = self._sources.get(member_path(target)[0])
+        if original is None or original.entry.kind == FOLDER:
+            raise CorruptError(
+                f"{printable(path)} is a hard link to {printable(target)}, which is no earlier file"
+            )
+        original.inode = original.inode or object()
+        self.add(original.entry._replace(path=path), original.content, original.inode)
+
+    def take(self) -> list[SpooledSource]:
+        """All the members, ready to be read."""
+        self.spool.flush()
+        for path in sorted(self._displaced()):
+            del self._sources[path]
+            self._report.warn(f"{printable(path)}: left out, as a file and a folder changed places")
+        sources, self._sources = self._sources, {}
+        return list(sources.values())
+
+    def _displaced(self) -> set[bytes]:
+        """Of a member that is no folder and a member inside it, the earlier cannot stay."""
+        parents: set[bytes] = set()
+        for path in self._sources:
+            while (path := path.rpartition(b"/")[0]) and path not in parents:
+                parents.add(path)
+        blockers = {
+            path: turn
+            for turn, (path, source) in enumerate(self._sources.items())
+            if path in parents and source.entry.kind != FOLDER
+        }
+        return {
+            path if turn < blockers[above] else above
+            for turn, path in enumerate(self._sources if blockers else ())
+            for above in lineage(path)
+            if above != path and above in blockers
+        }

@@ -1,0 +1,184 @@
+"""bwtar to bwtar, and what converting does when something is wrong."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import resource
+import tarfile
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import bwtar as api
+from bwtar.archive.options import PackOptions
+from bwtar.archive.storage import ObjectStorage
+from bwtar.archive.workers import Workers
+from bwtar.convert.conversion import convert
+from bwtar.convert.sources import Incoming
+from bwtar.convert.targets import TargetFormat
+from bwtar.fs.output import ObjectOutput
+from bwtar.report import Report
+from driving import blocks, bwtar, in_process, read_tree, snapshot, write_tree
+from samples import noise, prose
+from tarring import PLAIN, convert_and_extract, has_holes, member, tar_of, varied_tree
+
+pytestmark = pytest.mark.usefixtures("here")
+FILES = {"one": prose(600), "two": noise(100)}
+TAR = tar_of(*(member(name, data) for name, data in FILES.items()))
+SECOND_HEADER, END_MARKER = 1536, 2560
+WORKERS = Workers(1)
+
+
+def flipped(data, offset):
+    changed = bytearray(data)
+    changed[offset] ^= 0x10
+    return bytes(changed)
+
+
+def zip_of(files):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in files.items():
+            archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
+    return file.getvalue()
+
+
+def bwtar_of(files):
+    file = io.BytesIO()
+    with api.open(file, "w", codec="store", filters="none") as archive:
+        for name, data in files.items():
+            archive.writestr(name, data)
+    return file.getvalue()
+
+
+def files_after_converting(data):
+    """None if the source is refused."""
+    file = io.BytesIO()
+    try:
+        incoming = Incoming(ObjectStorage(io.BytesIO(data), "source"))
+        convert(incoming, ObjectOutput(file), TargetFormat(True), PackOptions(), WORKERS, Report())
+    except api.Error:
+        return None
+    with tarfile.open(fileobj=io.BytesIO(file.getvalue())) as archive:
+        return {each.name: archive.extractfile(each).read() for each in archive}
+
+
+SEALED = {
+    "gzip": gzip.compress(TAR, mtime=0),
+    "bzip2": bz2.compress(TAR[:SECOND_HEADER]) + bz2.compress(TAR[SECOND_HEADER:]),
+    "xz": lzma.compress(TAR),
+    "zip": zip_of(FILES),
+}
+
+
+@pytest.mark.parametrize("kind", SEALED)
+def test_no_changed_byte_or_cut_gives_wrong_data(kind):
+    data = SEALED[kind]
+    assert files_after_converting(data) == FILES
+    for offset in range(len(data)):
+        assert files_after_converting(flipped(data, offset)) in (None, FILES), offset
+        if data[:offset] != bz2.compress(TAR[:SECOND_HEADER]):
+            assert files_after_converting(data[:offset]) is None, offset
+
+
+def test_a_tar_file_may_end_only_between_members():
+    cuts = range(0, END_MARKER, 16)
+    assert [cut for cut in cuts if files_after_converting(TAR[:cut])] == [SECOND_HEADER]
+
+
+def with_records(data=b"", **records):
+    dotted = {key.replace("_", "."): value for key, value in records.items()}
+    return tar_of(member("file", data, pax_headers=dotted))
+
+
+BROKEN = {
+    "cut data": (TAR[:700], "truncated"),
+    "cut header": (TAR[: SECOND_HEADER + 100], "truncated"),
+    "first header": (flipped(TAR, 5), "header at byte 0 is damaged"),
+    "second header": (flipped(TAR, SECOND_HEADER), "header at byte 1,536 is damaged"),
+    "wiped header": (
+        TAR[:SECOND_HEADER] + bytes(512) + TAR[SECOND_HEADER + 512 :],
+        "more data follows",
+    ),
+    "joined": (TAR + TAR, "more data follows"),
+    "records alone": (with_records(comment="x")[:1024], "is missing"),
+    "bad record": (with_records(comment="x").replace(b"13 comment", b"99 comment"), "pax record"),
+    "bad time": (with_records(mtime="soon"), "time is malformed"),
+    "bad map": (with_records(b"12", GNU_sparse_size="9", GNU_sparse_map="8,2"), "map of holes"),
+    "lost link": (tar_of(member("a", type=tarfile.LNKTYPE, linkname="b")), "hard link to b"),
+    "gzip CRC": (flipped(SEALED["gzip"], -8), "gzip data is damaged"),
+    "gzip length": (SEALED["gzip"][:-1], "truncated inside its gzip data"),
+    "no tar inside": (gzip.compress(prose(900)), "not a tar file"),
+    "zip data": (flipped(SEALED["zip"], 60), "one is damaged"),
+    "zip end": (SEALED["zip"][:-30], "cut short"),
+    "bwtar block": (flipped(bwtar_of(FILES), 600), "one: lost"),
+    "bwtar end": (bwtar_of(FILES)[:-9], "truncated"),
+    "zstd": (b"(\xb5/\xfd" + noise(600), "does not read zstd"),
+    "text": (prose(900), "not a tar, zip or bwtar file"),
+    "empty": (b"", "empty"),
+}
+
+
+@pytest.mark.parametrize("case", BROKEN)
+def test_a_broken_source_leaves_the_target_alone(case):
+    data, message = BROKEN[case]
+    before = {"source": data, "target": bwtar_of({"earlier": b"data"})}
+    write_tree(".", before)
+    status, messages = in_process("convert", "source", "target", *PLAIN)
+    assert status == 2 and message in messages
+    assert read_tree(".") == before
+
+
+def test_a_broken_source_sends_nothing_down_a_pipe():
+    assert bwtar("convert", "-", "-", stdin=TAR[:2100], status=2).stdout == b""
+
+
+def test_no_room_for_the_spool():
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (10_000, 10_000))
+
+    source = tar_of(member("file", bytes(50_000)))
+    done = bwtar("convert", "-", "out.tgz", stdin=source, status=2, preexec_fn=limit)
+    assert "cannot write a temporary file" in done.err and not os.listdir()
+
+
+def test_other_settings_onto_the_source_itself():
+    tree = varied_tree("tree")
+    write_tree(tree, {"changing": noise(200_000)})
+    bwtar("c", "it.bwtar", "-C", tree, ".", *PLAIN)
+    write_tree(tree, {"changing": b"small"})
+    bwtar("a", "it.bwtar", "-C", tree, "changing", *PLAIN)
+    bwtar("convert", "it.bwtar", "it.bwtar", "--codec", "lzma", "--filters", "none")
+    assert "lzma" in {block["pipeline"] for block in blocks("it.bwtar")}
+    assert os.path.getsize("it.bwtar") < 100_000
+    bwtar("x", "it.bwtar", "-C", "out")
+    assert snapshot("out") == snapshot(tree) and has_holes("out/sparse")
+
+
+def test_foreign_bytes_after_an_archive_are_dropped_with_a_warning():
+    assert read_tree(convert_and_extract("-", stdin=bwtar_of(FILES) + b"junk", status=1)) == FILES
+
+
+def test_only_force_replaces_another_kind_of_file():
+    Path("it.tar").write_bytes(TAR)
+    assert "--force" in bwtar("convert", "it.tar", "it.tar", status=2).err
+    assert Path("it.tar").read_bytes() == TAR
+    bwtar("convert", "it.tar", "it.tar", "--force", "--to", "bwtar", *PLAIN)
+    with api.open("it.tar") as archive:
+        assert archive.read("two") == FILES["two"]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("out.zip", "does not write them"),
+        ("out --to cpio", "bwtar or tar"),
+        ("out.tar --reproducible", "--reproducible does not apply"),
+    ],
+)
+def test_wrong_usage(words, message):
+    assert message in bwtar("convert", "-", *words.split(), stdin=TAR, status=2).err
+    assert not os.listdir()

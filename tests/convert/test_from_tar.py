@@ -1,0 +1,163 @@
+import bz2
+import gzip
+import lzma
+import os
+import tarfile
+from pathlib import Path
+
+import pytest
+
+import bwtar as api
+from driving import blocks, bwtar, in_process, read_tree, snapshot, write_tree
+from samples import noise, prose
+from tarring import (
+    PLAIN,
+    convert_and_extract,
+    has_holes,
+    member,
+    run,
+    tar_of,
+    untar,
+    varied_tree,
+    write_sparse,
+)
+
+pytestmark = pytest.mark.usefixtures("here")
+SAMPLES = Path(os.environ.get("BWTAR_TAR_SAMPLES", "corpora/tar-samples")).absolute()
+FILES = {"one": prose(3000), "two": noise(2000)}
+TAR = tar_of(*(member(name, data) for name, data in FILES.items()))
+
+
+def converted(data, **options):
+    done = bwtar("convert", "-", "out.bwtar", *PLAIN, stdin=data, **options)
+    with api.open("out.bwtar") as archive:
+        files = {each.name: archive.read(each) for each in archive if each.is_file()}
+        return files, {each.name: each for each in archive}, done.err
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="some samples have files that only root can read")
+@pytest.mark.parametrize("sample", sorted(SAMPLES.glob("*.tar")), ids=lambda path: path.name)
+def test_samples_extract_as_with_gnu_tar_and_convert_back(sample):
+    def state(folder):
+        found = snapshot(folder)
+        for name in found.keys() - stored:  # folders that extraction had to make up
+            del found[name]["mtime_ns"]
+        return found
+
+    assert in_process("convert", sample, "it.bwtar", *PLAIN)[0] == 0
+    with api.open("it.bwtar") as archive:
+        stored = set(map(os.fsencode, archive.namelist()))
+        archive.extractall("ours")
+    assert in_process("convert", "it.bwtar", "back.tar")[0] == 0
+    every = ("--xattrs", "--xattrs-include=*")
+    expected = state(untar("tar", sample, "theirs", *every))
+    assert expected and state("ours") == expected
+    assert state(untar("tar", "back.tar", "back", *every)) == expected
+    assert state(untar("bsdtar", "back.tar", "bsd", "--xattrs")) == expected
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "tar -S --format=gnu",
+        "tar -S --format=pax",
+        "tar -S --format=pax --sparse-version=0.0",
+        "tar -S --format=pax --sparse-version=0.1",
+    ],
+)
+def test_each_gnu_format_extracts_as_with_gnu_tar(command):
+    run(*command.split(), "-cf", "in.tar", "-C", varied_tree("tree"), ".")
+    assert snapshot(convert_and_extract("in.tar")) == snapshot(untar("tar", "in.tar", "theirs"))
+    assert has_holes("ours/sparse") and has_holes("ours/hole")
+
+
+def test_converting_gives_the_bytes_that_creating_does():
+    write_sparse(varied_tree("tree") / "large", regions=40)
+    run("tar", "-S", "--format=pax", "-cf", "in.tar", "tree")
+    bwtar("convert", "in.tar", "converted.bwtar", *PLAIN)
+    bwtar("c", "created.bwtar", "tree", *PLAIN)
+    assert Path("converted.bwtar").read_bytes() == Path("created.bwtar").read_bytes()
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "tar --format=pax --xattrs --acls",
+        "tar --format=pax --acls --xattrs --xattrs-exclude=system.*",
+        "bsdtar --format=pax",
+        "bsdtar --format=pax --options=xattrheader=LIBARCHIVE",
+    ],
+)
+def test_attributes_and_acls(command):
+    tree = write_tree("tree", {"folder/file": b"data"})
+    os.setxattr(tree / "folder/file", "user.a b=%c", b"\0\xff\n")
+    os.setxattr(tree / "folder/file", "user.empty", b"")
+    run("setfacl", "-m", "u:root:rwx,u:4321:r,g:77:w", tree / "folder/file")
+    run("setfacl", "-d", "-m", "g:root:rx", tree / "folder")
+    run(*command.split(), "-cf", "in.tar", "-C", tree, "folder")
+    assert snapshot(convert_and_extract("in.tar")) == snapshot(tree)
+
+
+def test_an_acl_for_an_unknown_name_is_a_warning():
+    acl = "user::rw-,user:no-such-person:r--,group::r--,mask::r--,other::---"
+    data = tar_of(member("file", pax_headers={"SCHILY.acl.access": acl}))
+    assert "no-such-person" in converted(data, status=1)[2]
+
+
+def test_times_devices_and_global_records():
+    data = tar_of(
+        member("early", pax_headers={"mtime": "-1.000000001"}),
+        member("late", pax_headers={"mtime": "9999999999.9999999995", "uname": "own"}),
+        member("disk", type=tarfile.BLKTYPE, devmajor=259, devminor=7),
+        pax_headers={"uname": "everyone"},
+    )
+    found = converted(data)[1]
+    assert (found["early"].mtime_ns, found["late"].mtime_ns) == (-(10**9) - 1, 10**19 - 1)
+    assert (found["early"].user, found["late"].user) == ("everyone", "own")
+    assert (found["disk"].type, found["disk"].device) == ("blockdev", (259, 7))
+
+
+def test_later_replaces_earlier_and_links_keep_what_they_named():
+    data = tar_of(
+        member("file", b"old"),
+        member("link", type=tarfile.LNKTYPE, linkname="./file"),
+        member("./file", b"new"),
+        member("file", type=tarfile.LNKTYPE, linkname="file"),
+        member("gone", noise(50_000)),
+        member("gone", b""),
+    )
+    assert converted(data)[0] == {"file": b"new", "link": b"old", "gone": b""}
+    assert sum(block["raw_size"] for block in blocks("out.bwtar")) == 6
+
+
+def test_a_file_and_a_folder_of_one_name():
+    data = tar_of(member("a/in", b"1"), member("a", b"2"), member("b", b"3"), member("b/in", b"4"))
+    files, _, messages = converted(data, status=1)
+    assert files == {"a": b"2", "b/in": b"4"}
+    assert "a/in: left out" in messages and "b: left out" in messages
+
+
+def test_names_are_made_relative():
+    files, _, messages = converted(tar_of(member("/abs", b"1"), member("../up", b"2")))
+    assert files == {"abs": b"1", "up": b"2"} and "removing leading '../'" in messages
+    assert "same name" in converted(tar_of(member("x"), member("../x")), status=1)[2]
+
+
+@pytest.mark.parametrize("module", [gzip, bz2, lzma])
+def test_several_compressed_streams_whatever_the_name(module):
+    streams = (module.compress(part) for part in (TAR[:100], b"", TAR[100:4000], TAR[4000:]))
+    Path("in.zip").write_bytes(bytes(4).join(streams) + bytes(512))
+    assert read_tree(convert_and_extract("in.zip")) == FILES
+
+
+def test_a_first_name_that_looks_like_a_magic_number():
+    assert converted(tar_of(member("BZh91AY", b"1")))[0] == {"BZh91AY": b"1"}
+
+
+def test_an_empty_tar_file():
+    assert converted(tar_of())[0] == {}
+
+
+def test_a_missing_end_marker_is_mentioned():
+    files, _, messages = converted(tar_of(member("one", b"1"))[:1024])
+    assert files == {"one": b"1"} and "no end marker" in messages
