@@ -1,0 +1,101 @@
+"""An HTTP server on loopback for one archive, which notes the ranges that it is asked for."""
+
+import contextlib
+import http.server
+import io
+import re
+import socket
+import threading
+
+import bwtar
+from bwtar.archive.reader import Reader
+from bwtar.archive.storage import ObjectStorage
+from bwtar.archive.workers import Workers
+from bwtar.format.frames import SNIFF_SIZE
+from bwtar.format.index import TRAILER_SIZE
+from samples import noise
+
+TABLE = b"x,y\n1,2\n3,4\n"
+FILES = {"a.csv": TABLE, "big": noise(300_000)}
+FILES |= {f"many/{number:04}": noise(40, number) for number in range(4500)}
+
+
+def archive_of(files):
+    file = io.BytesIO()
+    with bwtar.open(file, "w", codec="store", filters="none", block_size="32K") as archive:
+        for name, data in files.items():
+            archive.writestr(name, data)
+    return file.getvalue()
+
+
+def needed_for(data, name):
+    """The ranges of the header, trailer, root, and the member's page and blocks."""
+    reader = Reader(ObjectStorage(io.BytesIO(data), "archive"), Workers(1))
+    pages = reader.root.pages
+    assert len(pages) > 2 and len(reader.blocks) > 9
+    page = [page for page in pages if page.first <= name][-1]
+    frames = [page, *(reader.blocks[extent.block] for extent in reader.find(name).extents)]
+    trailer = len(data) - TRAILER_SIZE
+    return sorted(
+        [
+            *((0, SNIFF_SIZE), (1, 2)),  # the second tries whether ranges are served
+            *((pages[-1].offset + pages[-1].frame_size, trailer), (trailer, len(data))),
+            *((frame.offset, frame.offset + frame.frame_size) for frame in frames),
+        ]
+    )
+
+
+class Handler(http.server.BaseHTTPRequestHandler):
+    def do_HEAD(self):
+        self.respond(with_body=False)
+
+    def do_GET(self):
+        self.respond(with_body=True)
+
+    def respond(self, with_body):
+        server, data = self.server, self.server.data
+        match = server.ranges and re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers["Range"] or "")
+        start, end = (int(match[1]), min(int(match[2]) + 1, len(data))) if match else (0, len(data))
+        fault = server.fault if with_body and end - start > 10_000 else None
+        if self.path != "/x.bwtar" or fault == "busy":
+            self.send_error(503 if fault == "busy" else 404)
+            return
+        if fault == "silent":
+            server.closing.wait()
+            return
+        self.send_response(206 if match else 200)
+        if match:
+            self.send_header("Content-Range", f"bytes {start}-{end - 1}/{len(data)}")
+        if server.sizes:
+            self.send_header("Content-Length", str(end - start))
+        self.end_headers()
+        if with_body:
+            server.fetched.append((start, end))
+            with contextlib.suppress(ConnectionError):
+                self.wfile.write(data[start : start + 100 if fault == "cut" else end])
+
+    def log_message(self, *_):
+        pass
+
+
+@contextlib.contextmanager
+def serving(data, ranges=True, sizes=True, fault=None):
+    """A `fault` befalls large requests: "busy", "cut" or "silent"."""
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.data, server.ranges, server.sizes, server.fault = data, ranges, sizes, fault
+        server.fetched, server.closing = [], threading.Event()
+        server.url = f"http://127.0.0.1:{server.server_port}/x.bwtar"
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        try:
+            yield server
+        finally:
+            server.closing.set()
+            server.shutdown()
+
+
+@contextlib.contextmanager
+def refusing_port():
+    """A loopback port that is ours, and on which nothing listens."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield held.getsockname()[1]

@@ -1,0 +1,139 @@
+import errno
+import io
+import os
+import pickle
+import zipfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+import bwtar
+from driving import read_tree, write_tree
+from samples import noise
+from serving import FILES, TABLE, archive_of, needed_for, serving
+
+fsspec = pytest.importorskip("fsspec")
+pytestmark = pytest.mark.usefixtures("here")
+# No folder is stored, and "data.txt" sorts between "data" and what is in it.
+SMALL = {"data/a.csv": TABLE, "data/deep/er/b": noise(90_000), "data.txt": b"1", "data0": b""}
+
+
+@pytest.fixture(scope="module")
+def large():
+    return archive_of(FILES)
+
+
+@pytest.fixture
+def system():
+    Path("x.bwtar").write_bytes(archive_of(SMALL))
+    return fsspec.filesystem("bwtar", fo="x.bwtar")
+
+
+def test_urls_and_pandas(system):
+    with fsspec.open("bwtar://data/a.csv::x.bwtar", "rt") as file:
+        assert file.readline() == "x,y\n"
+    found = fsspec.open_files("bwtar://**/*.csv::x.bwtar")
+    assert [each.path for each in found] == ["data/a.csv"]
+    table = pytest.importorskip("pandas").read_csv("bwtar://data/a.csv::x.bwtar")
+    assert table.to_dict("list") == {"x": [1, 3], "y": [2, 4]}
+
+
+def test_an_archive_inside_another(system):
+    with zipfile.ZipFile("outer.zip", "w") as outer:
+        outer.write("x.bwtar")
+    with fsspec.open("bwtar://data/a.csv::zip://x.bwtar::outer.zip") as file:
+        assert file.read() == TABLE
+
+
+def test_parent_folders_are_implied(system):
+    assert system.ls("/", detail=False) == ["data", "data.txt", "data0"]
+    listed = [(each["name"], each["type"], each["size"]) for each in system.ls("data/")]
+    assert listed == [("data/a.csv", "file", len(TABLE)), ("data/deep", "directory", 0)]
+    assert system.ls("./data0", detail=False) == ["data0"]
+    assert system.isdir("data/deep/er") and system.isfile("data0") and not system.exists("dat")
+    assert system.find("") == sorted(SMALL)
+    system.get("data", "copy", recursive=True)
+    assert read_tree("copy") == {"a.csv": TABLE, "deep/er/b": noise(90_000)}
+
+
+def test_stored_folders_links_and_metadata():
+    tree = write_tree("tree", {"in/file": b"data", b"in/\xff": b"raw", "in.txt": b""})
+    os.symlink("../in/file", tree / "in/link")
+    os.symlink("loop", tree / "loop")
+    os.chmod(tree / "in", 0o700)
+    os.utime(tree / "in/file", (0, 86_400))
+    with bwtar.open("x.bwtar", "w", codec="store", filters="none") as archive:
+        archive.add(tree, ".")
+    system = fsspec.filesystem("bwtar", fo=Path("x.bwtar"))
+    assert system.ls("", detail=False) == ["in", "in.txt", "loop"]
+    assert system.ls("")[0]["mode"] == 0o700
+    assert system.cat("in/*") == {"in/file": b"data", "in/link": b"data", "in/\udcff": b"raw"}
+    assert system.info("in/link")["destination"] == "../in/file"
+    assert system.modified("in/file").isoformat() == "1970-01-02T00:00:00+00:00"
+    with pytest.raises(OSError, match="Not a file"):
+        system.open("loop")
+
+
+def test_ranges_from_many_threads(system):
+    def part(start):
+        return system.cat_file("data/deep/er/b", start, start + 5000)
+
+    starts = range(-90_000, -5000, 1700)
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(part, starts)) == [noise(90_000)[at : at + 5000] for at in starts]
+
+
+def test_pickling(system):
+    assert pickle.loads(pickle.dumps(system)).cat("data.txt") == b"1"
+    with pickle.loads(pickle.dumps(fsspec.open("bwtar://data/a.csv::x.bwtar"))) as file:
+        assert file.read() == TABLE
+
+
+def test_a_replaced_archive_is_read_anew(system):
+    key = system.ukey("data.txt")
+    Path("x.bwtar").write_bytes(archive_of({"data.txt": b"2"}))
+    again = fsspec.filesystem("bwtar", fo="x.bwtar")
+    assert again.cat("data.txt") == b"2" and again.ukey("data.txt") != key
+
+
+def test_errors(system):
+    for call in (system.open, system.info, system.ls, lambda fo: fsspec.filesystem("bwtar", fo=fo)):
+        with pytest.raises(FileNotFoundError):
+            call("absent")
+    with pytest.raises(IsADirectoryError):
+        system.open("data")
+    for call in (system.touch, system.mkdir, system.rm, lambda path: system.pipe(path, b"")):
+        with pytest.raises(OSError) as caught:
+            call("data0")
+        assert caught.value.errno == errno.EROFS
+    with pytest.raises(bwtar.NotAnArchiveError):
+        fsspec.filesystem("bwtar", fo=io.BytesIO(TABLE))
+
+
+def test_one_remote_member_fetches_only_what_it_needs(large):
+    with serving(large) as server, fsspec.open(f"bwtar://a.csv::{server.url}") as file:
+        assert file.read() == TABLE
+    assert sorted(server.fetched) == needed_for(large, b"a.csv")
+
+
+def test_part_of_a_remote_member_fetches_one_block(large):
+    with serving(large) as server, fsspec.open(f"bwtar://big::{server.url}") as file:
+        server.fetched.clear()
+        file.seek(-10, os.SEEK_END)
+        assert file.read() == FILES["big"][-10:]
+    assert len(server.fetched) == 1
+
+
+def test_listing_leaps_over_deeper_pages(large):
+    with serving(large) as server:
+        system = fsspec.filesystem("bwtar", fo=server.url)
+        server.fetched.clear()
+        assert system.ls("", detail=False) == ["a.csv", "big", "many"]
+        assert len(server.fetched) == 2  # of three pages
+
+
+def test_a_server_without_ranges(large):
+    with serving(large, ranges=False) as server:
+        with fsspec.open(f"bwtar://big::{server.url}") as file:
+            assert file.read() == FILES["big"]
