@@ -12,7 +12,7 @@ from bwtar.format import columns
 from bwtar.fs.paths import Globs
 from bwtar.recipe import MAX_BLOCK_SIZE, MAX_FILTERS
 
-BLOCK_SIZES = {"fast": 2 << 20, "default": 24 << 20, "best": 64 << 20}
+BLOCK_SIZES = {"fast": 4 << 20, "default": 16 << 20, "best": 64 << 20}
 MIN_BLOCK_SIZE = 64
 
 _SIZE = r"(?i)\s*([0-9]{1,20})(?:\.([0-9]{1,9}))?\s*(?:([kmgt])i?)?b?\s*"
