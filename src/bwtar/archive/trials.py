@@ -26,13 +26,14 @@ def try_pipelines(blocks: list[bytes], workers: Workers) -> Iterator[Trial]:
     """Each round trip is checked. Times are for one core, with no filters."""
     for pipeline in PIPELINES:
         settings = Settings(parse_codec(pipeline.name), filters=())
-        _round_trips([_WARM_UP], settings, workers)  # compiles and loads the kernels
-        yield Trial(pipeline, sum(map(len, blocks)), *_round_trips(blocks, settings, workers))
+        round_trips([_WARM_UP], settings, workers)  # compiles and loads the kernels
+        yield Trial(pipeline, sum(map(len, blocks)), *round_trips(blocks, settings, workers))
 
 
-def _round_trips(
+def round_trips(
     blocks: Iterable[bytes], settings: Settings, workers: Workers
 ) -> tuple[int, float, float]:
+    """The blocks' stored size, and the seconds to pack and to unpack them."""
     work = Workspace()
     size, packing, unpacking = 0, 0.0, 0.0
     for block in blocks:

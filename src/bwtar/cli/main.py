@@ -74,7 +74,7 @@ def run(words: list[str], terminal: Terminal) -> int:
     except BrokenPipeError:
         raise
     except Exception as failure:
-        if os.environ.get("BWTAR_DEBUG"):
+        if os.environ.get("BWTAR_DEBUG") and not isinstance(failure, Error):
             raise
         terminal.fail(_explain(failure))
     try:
