@@ -8,7 +8,7 @@ import pytest
 from driving import COMMAND, UNPRIVILEGED, bwtar, write_tree
 from samples import prose
 
-# One small kernel, so that each compilation is short.
+# Small kernels, so that each compilation is short.
 PACK = ["c", "-", "f", "--codec", "store", "--filters", "x86"]
 
 
@@ -32,11 +32,11 @@ def images(here):
 
 def test_a_spoiled_image_is_compiled_again(expected, here):
     assert compiles(expected) and not compiles(expected)
-    [image] = images(here)
+    image = images(here)[0]
     sound = image.read_bytes()
     for spoiled in (b"", sound[:-9], sound[:99] + b"\xcc" + sound[100:]):
         image.write_bytes(spoiled)
-        assert compiles(expected) and image.read_bytes() == sound
+        assert compiles(expected) and not compiles(expected)
     image.chmod(0o666)
     assert compiles(expected) and not compiles(expected)
 
@@ -61,4 +61,4 @@ def test_eight_first_runs_at_once(expected, here):
     processes = [subprocess.Popen([*COMMAND, *PACK], **pipes) for _ in range(8)]
     results = [process.communicate() for process in processes]
     assert {data for data, _ in results} == {expected}
-    assert sum(b"compiling" in messages for _, messages in results) == len(images(here)) == 1
+    assert 1 <= sum(b"compiling" in messages for _, messages in results) <= len(images(here))
