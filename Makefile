@@ -1,0 +1,31 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint
+
+$(VENV)/ready: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	touch $@
+
+# Packs, lists, unpacks and compares a real folder: the installed numba package.
+demo: $(VENV)/ready
+	@set -e; work=$$(mktemp -d); trap 'rm -rf "$$work"' EXIT; \
+	packages=$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("platlib"))'); \
+	bwtar="$(BIN)/bwtar"; set -x; \
+	$$bwtar c "$$work/demo.bwtar" -C "$$packages" numba --exclude __pycache__; \
+	$$bwtar l "$$work/demo.bwtar" numba/np/random; \
+	$$bwtar i "$$work/demo.bwtar"; \
+	$$bwtar x "$$work/demo.bwtar" -C "$$work"; \
+	diff -r --exclude __pycache__ "$$packages/numba" "$$work/numba"; \
+	set +x; echo "The unpacked folder is identical."
+
+test: $(VENV)/ready
+	$(BIN)/bwtar precompile
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal --quiet
+
+lint: $(VENV)/ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
