@@ -3,6 +3,7 @@
 No run of zeros can follow another, so the symbol after a run has a code of its own.
 """
 
+from bwtar.kernels.bit_reader import Reader, is_finished, peek_bits, start_reader
 from bwtar.kernels.huffman import (
     BAD,
     MAX_SYMBOLS,
@@ -15,7 +16,6 @@ from bwtar.kernels.huffman import (
 )
 from bwtar.kernels.ranking import find, promote
 from bwtar.kernels.runs import run_length
-from bwtar.kernels.wzip import Reader, is_finished, peek_bits, start_reader
 from bwtar.native.lang import I64, U8, U16, U32, cast, inline, kernel, stack
 from bwtar.native.scalar import bit_length, copy_bytes, fill_bytes
 

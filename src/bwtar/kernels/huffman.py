@@ -1,6 +1,6 @@
 """Canonical Huffman codes, sent as their lengths (spec/pipelines/bw94.md, "Codes")."""
 
-from bwtar.kernels.wzip import Reader, peek_bits, read_gamma
+from bwtar.kernels.bit_reader import Reader, peek_bits, read_gamma
 from bwtar.native.lang import I64, U8, U16, U32, cast, inline, routine, stack
 from bwtar.native.scalar import bit_length, copy_bytes
 

@@ -5,6 +5,7 @@ That checks the whole stream. A query then reads only the nodes on one path of o
 """
 
 from bwtar.codecs.wavelet_sizes import INDEX_CELLS, NODES, SEGMENT
+from bwtar.kernels.bit_reader import Reader, is_finished, peek_bits, read_gamma, start_reader
 from bwtar.kernels.wavelet_tree import (
     FAILED,
     ROOT,
@@ -17,7 +18,6 @@ from bwtar.kernels.wavelet_tree import (
     record_vector,
     shape_tree,
 )
-from bwtar.kernels.wzip import Reader, is_finished, peek_bits, read_gamma, start_reader
 from bwtar.native.lang import I64, U8, U32, cast, inline, kernel, routine, stack
 from bwtar.native.scalar import copy_bytes, fill_bytes
 

@@ -1,47 +1,10 @@
 """Wavelet-tree run lengths as Elias gamma codes (spec/pipelines/wzip.md)."""
 
 from bwtar.codecs.wavelet_sizes import RUN_CELLS, SEGMENT
+from bwtar.kernels.bit_reader import is_finished, read_gamma, start_reader
 from bwtar.kernels.wavelet_tree import FAILED, read_column, split_segment
-from bwtar.native.lang import I64, U8, U32, cast, inline, kernel, stack
-from bwtar.native.scalar import bit_length, copy_bytes, shift_right, trailing_zeros, unlikely
-
-_TOO_MANY_ZEROS = 17
-_TOO_LONG = 1 << _TOO_MANY_ZEROS
-
-Reader = tuple[U8, int, I64]  # the stream, its length in bits, and the position
-
-
-@inline
-def peek_bits(stream: U8, position: int) -> int:
-    """At least 57 bits. Those past the end of the stream are junk."""
-    return shift_right(cast(I64, stream + (position >> 3))[0], position & 7)
-
-
-@inline
-def read_gamma(reader: Reader) -> int:
-    """The next run length. One that is damaged or cut short comes back too long for any vector."""
-    stream, end, position = reader
-    bits = peek_bits(stream, position[0])
-    zeros = trailing_zeros(bits | _TOO_LONG)
-    following = position[0] + 2 * zeros + 1
-    if unlikely(following > end):
-        return _TOO_LONG
-    position[0] = following
-    return 1 << zeros | bits >> zeros + 1 & (1 << zeros) - 1
-
-
-@inline
-def start_reader(stream: U8, size: int, position: I64) -> Reader:
-    position[0] = 0
-    return stream, 8 * size, position
-
-
-@inline
-def is_finished(reader: Reader) -> bool:
-    """Whether only the zeros that fill the last byte are left."""
-    stream, end, position = reader
-    left = end - position[0]
-    return left < 8 and peek_bits(stream, position[0]) & (1 << left) - 1 == 0
+from bwtar.native.lang import I64, U8, U32, cast, kernel, stack
+from bwtar.native.scalar import bit_length, copy_bytes
 
 
 @kernel
