@@ -70,7 +70,7 @@ def test_a_forgotten_archive_name_destroys_nothing(earlier, here):
     assert names("d/a") == ["d/b"]
 
 
-@pytest.mark.parametrize("path", ["typo", "a"])
+@pytest.mark.parametrize("path", ["typo", "a", "-T/dev/null"])
 def test_an_archive_of_nothing_does_not_replace_one(earlier, here, path):
     assert "was not written" in bwtar("c", "a", path, status=2).err
     assert (here / "a").read_bytes() == earlier

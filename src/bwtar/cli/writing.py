@@ -33,8 +33,10 @@ def create(arguments: Arguments, terminal: Terminal) -> None:
         output = open_output(arguments.archive, arguments.force, terminal)
         with creating.creating(output, options, workers, terminal) as writer:
             writer.finish(_sources(paths, writer, arguments, terminal))
-            if paths and not writer.entries and (terminal.status or output.replaces):
+            if not writer.entries and (terminal.status or output.replaces):
                 raise Error(f"nothing to archive, so {arguments.archive} was not written")
+            if not writer.entries:
+                terminal.note("nothing to archive, so the archive is empty")
 
 
 def add(arguments: Arguments, terminal: Terminal) -> None:
