@@ -1,0 +1,128 @@
+"""FORMAT.md, "Entries", as index pages hold them."""
+
+from itertools import accumulate, islice
+from typing import NamedTuple
+
+from fields import unfold
+from sheets import Sheet
+from verdicts import Damaged, TooNew, limited, within
+
+ROWS, SHARED, SUFFIX, KIND, MODE, UID, GID, USER, GROUP, SECONDS, NANOSECONDS, SIZE = range(12)
+TARGET, MAJOR, MINOR, ATTRIBUTES, LINK, STATE, EXTENTS, BLOCK, OFFSET, GAP, REST = range(12, 23)
+FILE, FOLDER, SYMLINK, FIFO, CHARACTER_DEVICE, BLOCK_DEVICE = KINDS = range(6)
+
+
+class Extent(NamedTuple):
+    block: int
+    place: int
+    start: int
+    length: int
+
+
+class Entry(NamedTuple):
+    path: bytes
+    kind: int
+    mode: int
+    uid: int
+    gid: int
+    user: bytes
+    group: bytes
+    seconds: int
+    nanoseconds: int
+    size: int
+    target: bytes
+    major: int
+    minor: int
+    attributes: dict[bytes, bytes]
+    link: int
+    state: int
+    extents: tuple[Extent, ...]
+
+
+def read_entries(payload: bytes) -> list[Entry]:
+    sheet = Sheet(payload, last_known=REST)
+    first_column = sheet.fields(ROWS)
+    rows = within(limited(first_column.varint(), 2**20, "the row count"), 1, 2**20, "the row count")
+    first_column.finish()
+    sizes = sheet.numbers(SIZE, rows)
+    columns = (
+        read_paths(sheet, rows),
+        *(sheet.numbers(column, rows) for column in (KIND, MODE, UID, GID)),
+        *(sheet.strings(column, rows) for column in (USER, GROUP)),
+        accumulate(map(unfold, sheet.numbers(SECONDS, rows))),
+        sheet.numbers(NANOSECONDS, rows),
+        sizes,
+        sheet.strings(TARGET, rows),
+        *(sheet.numbers(column, rows) for column in (MAJOR, MINOR)),
+        read_attributes(sheet, rows),
+        *(sheet.numbers(column, rows) for column in (LINK, STATE)),
+        read_extents(sheet, sizes),
+    )
+    return [checked(Entry(*row)) for row in zip(*columns, strict=True)]
+
+
+def checked(entry: Entry) -> Entry:
+    if entry.kind not in KINDS:
+        raise TooNew(f"an entry has kind {entry.kind}")
+    within(entry.mode, 0, 0o7777, "a mode")
+    within(max(entry.uid, entry.gid), 0, 2**32 - 1, "a uid or gid")
+    within(max(len(entry.user), len(entry.group)), 0, 255, "the length of a user or group")
+    within(entry.seconds, -(2**61), 2**61, "a time")
+    within(entry.nanoseconds, 0, 10**9 - 1, "a count of nanoseconds")
+    within(entry.size, 0, 2**63 - 1 if entry.kind == FILE else 0, "an entry's size")
+    limited(len(entry.target), 2**20, "the length of a target")
+    within(max(entry.major, entry.minor), 0, 2**32 - 1, "a device's number")
+    within(entry.state, 0, 0, "a state in the index")
+    return entry
+
+
+def read_paths(sheet: Sheet, rows: int) -> list[bytes]:
+    paths, path, total = [], b"", 0
+    columns = sheet.numbers(SHARED, rows), sheet.strings(SUFFIX, rows)
+    for shared, suffix in zip(*columns, strict=True):
+        path = path[: within(shared, 0, len(path), "the shared part of a path")] + suffix
+        if not path:
+            raise Damaged("a path is empty")
+        limited(len(path), 2**20, "the length of a path")
+        total = limited(total + len(path), 2**28, "the length of a sheet's paths")
+        paths.append(path)
+    return paths
+
+
+def read_attributes(sheet: Sheet, rows: int) -> list[dict[bytes, bytes]]:
+    fields = sheet.fields(ATTRIBUTES)
+    by_row: list[dict[bytes, bytes]] = [{} for _ in range(rows)]
+    if not fields.left():
+        return by_row
+    for attributes in by_row:
+        previous, total = b"", 0
+        for _ in range(fields.varint()):
+            name = fields.take(fields.varint())
+            value = fields.take(fields.varint())
+            if name <= previous or 0 in name:
+                raise Damaged("an attribute's name is empty, out of order or holds a zero byte")
+            total = limited(total + len(name) + len(value), 2**24, "the size of a row's attributes")
+            attributes[name] = value
+            previous = name
+    fields.finish()
+    return by_row
+
+
+def read_extents(sheet: Sheet, sizes: list[int]) -> list[tuple[Extent, ...]]:
+    counts = sheet.numbers(EXTENTS, len(sizes))
+    total = limited(sum(counts), 2**22, "the number of a sheet's extents")
+    stored = zip(*(sheet.numbers(each, total) for each in (BLOCK, OFFSET, GAP, REST)), strict=True)
+    by_row = []
+    end_in_block: dict[int, int] = {}
+    for size, count in zip(sizes, counts, strict=True):
+        extents, end_in_file = [], 0
+        for block, offset, gap, rest in islice(stored, count):
+            start = gap + end_in_file
+            length = size - rest - start
+            place = unfold(offset) + end_in_block.get(block, 0)
+            if length < 1 or place < 0:
+                raise Damaged("an extent is empty, or starts before its block")
+            extents.append(Extent(block, place, start, length))
+            end_in_file, end_in_block[block] = start + length, place + length
+        by_row.append(tuple(extents))
+    return by_row

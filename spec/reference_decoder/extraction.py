@@ -1,0 +1,147 @@
+"""Puts members on disk, as FORMAT.md, "Entries", describes them.
+
+Nothing outside the destination is written: a member's folder is entered one part at a time, never
+through a symlink, and the member is then made afresh under a name without a slash. Each place gets
+at most one member, so what was made there is still there when its mode and times are set.
+"""
+
+import os
+import stat
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from entries import BLOCK_DEVICE, CHARACTER_DEVICE, FIFO, FILE, FOLDER, SYMLINK, Entry
+
+Place = tuple[bytes, ...]
+
+DEVICES = {CHARACTER_DEVICE: stat.S_IFCHR, BLOCK_DEVICE: stat.S_IFBLK}
+PRIVATE_FILE, PRIVATE_FOLDER = 0o600, 0o700
+
+
+def extract(entries: list[Entry], blocks: dict[int, bytes], folder: str) -> bool:
+    """Whether every member could be restored. One that cannot does not stop the others."""
+    members = {
+        tuple(part for part in entry.path.split(b"/") if part not in (b"", b".")): entry
+        for entry in entries
+    }
+    destination = Destination(folder, blocks)
+    made = []
+    for place, entry in sorted(members.items()):
+        with destination.reporting(entry):
+            destination.make(place, entry)
+            made.append((place, entry))
+    # Folders come after their contents, which would change their times and inherit their ACLs.
+    for place, entry in reversed(made):
+        with destination.reporting(entry):
+            restore_metadata(destination.enter(place), entry)
+    return destination.complete
+
+
+class Destination:
+    def __init__(self, folder: str, blocks: dict[int, bytes]) -> None:
+        os.makedirs(folder, exist_ok=True)
+        self.top = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+        self.blocks = blocks
+        self.first_names: dict[object, Place] = {}
+        self.complete = True
+
+    @contextmanager
+    def reporting(self, entry: Entry) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, OverflowError, ValueError) as error:
+            print(f"cannot restore {os.fsdecode(entry.path)!r}: {error}", file=sys.stderr)
+            self.complete = False
+
+    def enter(self, place: Place) -> bytes:
+        """Makes the folder that holds `place` the working one, and gives the name inside it."""
+        if b".." in place:
+            raise ValueError("its path has a '..' part")
+        os.chdir(self.top)
+        for part in place[:-1]:
+            with suppress(FileExistsError):
+                os.mkdir(part)
+            with opened_folder(part) as folder:
+                os.chdir(folder)
+        return place[-1] if place else b"."
+
+    def make(self, place: Place, entry: Entry) -> None:
+        if not place and entry.kind != FOLDER:
+            raise ValueError("only a folder can stand for the destination")
+        name = self.enter(place)
+        if entry.kind == FOLDER:
+            if not is_folder(name):
+                remove(name)
+                os.mkdir(name, PRIVATE_FOLDER)
+            return
+        remove(name)
+        content = identity(entry)
+        if content in self.first_names:
+            self.link(self.first_names[content], name)
+            return
+        if entry.kind == FILE:
+            self.write(name, entry)
+        elif entry.kind == SYMLINK:
+            os.symlink(entry.target, name)
+        elif entry.kind == FIFO:
+            os.mkfifo(name, PRIVATE_FILE)
+        else:
+            os.mknod(name, DEVICES[entry.kind] | PRIVATE_FILE, os.makedev(entry.major, entry.minor))
+        if entry.link:
+            self.first_names[content] = place
+
+    def link(self, first: Place, name: bytes) -> None:
+        with opened_folder(b".") as folder:
+            os.link(self.enter(first), name, dst_dir_fd=folder, follow_symlinks=False)
+
+    def write(self, name: bytes, entry: Entry) -> None:
+        with open(os.open(name, os.O_WRONLY | os.O_CREAT | os.O_EXCL, PRIVATE_FILE), "wb") as file:
+            file.truncate(entry.size)
+            for block, place, start, length in entry.extents:
+                file.seek(start)
+                file.write(self.blocks[block][place : place + length])
+
+
+def identity(entry: Entry) -> object:
+    """What all the hard links to one file have in common."""
+    target = entry.target if entry.kind == SYMLINK else None
+    device = (entry.major, entry.minor) if entry.kind in DEVICES else None
+    return entry.link, entry.kind, entry.size, entry.extents, target, device
+
+
+@contextmanager
+def opened_folder(name: bytes) -> Iterator[int]:
+    folder = os.open(name, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
+    try:
+        yield folder
+    finally:
+        os.close(folder)
+
+
+def is_folder(name: bytes) -> bool:
+    return os.path.isdir(name) and not os.path.islink(name)
+
+
+def remove(name: bytes) -> None:
+    if is_folder(name):
+        os.rmdir(name)
+    elif os.path.lexists(name):
+        os.unlink(name)
+
+
+def restore_metadata(name: bytes, entry: Entry) -> None:
+    """The owner comes first, since changing it clears setuid bits and capabilities."""
+    if os.geteuid() == 0:
+        os.chown(name, entry.uid, entry.gid, follow_symlinks=False)
+    for attribute, value in entry.attributes.items():
+        try:
+            os.setxattr(name, attribute, value, follow_symlinks=False)
+        except (OSError, AttributeError) as error:  # Only Linux has os.setxattr.
+            print(
+                f"warning: {os.fsdecode(entry.path)!r} lacks an attribute: {error}", file=sys.stderr
+            )
+    if entry.kind != SYMLINK:
+        os.chmod(name, entry.mode)
+    time = entry.seconds * 10**9 + entry.nanoseconds
+    os.utime(name, ns=(time, time), follow_symlinks=False)
