@@ -42,7 +42,7 @@ class Entry(NamedTuple):
 def read_entries(payload: bytes) -> list[Entry]:
     sheet = Sheet(payload, last_known=REST)
     first_column = sheet.fields(ROWS)
-    rows = within(limited(first_column.varint(), 2**20, "the row count"), 1, 2**20, "the row count")
+    rows = within(first_column.varint(), 1, 2**20, "the row count")
     first_column.finish()
     sizes = sheet.numbers(SIZE, rows)
     columns = (
@@ -70,7 +70,7 @@ def checked(entry: Entry) -> Entry:
     within(entry.seconds, -(2**61), 2**61, "a time")
     within(entry.nanoseconds, 0, 10**9 - 1, "a count of nanoseconds")
     within(entry.size, 0, 2**63 - 1 if entry.kind == FILE else 0, "an entry's size")
-    limited(len(entry.target), 2**20, "the length of a target")
+    within(len(entry.target), 0, 2**20, "the length of a target")
     within(max(entry.major, entry.minor), 0, 2**32 - 1, "a device's number")
     within(entry.state, 0, 0, "a state in the index")
     return entry
@@ -81,9 +81,7 @@ def read_paths(sheet: Sheet, rows: int) -> list[bytes]:
     columns = sheet.numbers(SHARED, rows), sheet.strings(SUFFIX, rows)
     for shared, suffix in zip(*columns, strict=True):
         path = path[: within(shared, 0, len(path), "the shared part of a path")] + suffix
-        if not path:
-            raise Damaged("a path is empty")
-        limited(len(path), 2**20, "the length of a path")
+        within(len(path), 1, 2**20, "the length of a path")
         total = limited(total + len(path), 2**28, "the length of a sheet's paths")
         paths.append(path)
     return paths

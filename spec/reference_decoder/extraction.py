@@ -5,7 +5,9 @@ through a symlink, and the member is then made afresh under a name without a sla
 at most one member, so what was made there is still there when its mode and times are set.
 """
 
+import grp
 import os
+import pwd
 import stat
 import sys
 from collections.abc import Iterator
@@ -130,10 +132,20 @@ def remove(name: bytes) -> None:
         os.unlink(name)
 
 
+def owner(entry: Entry) -> tuple[int, int]:
+    """The uid and gid. A name that this system knows counts for more than a number."""
+    uid, gid = entry.uid, entry.gid
+    with suppress(KeyError):
+        uid = pwd.getpwnam(os.fsdecode(entry.user)).pw_uid
+    with suppress(KeyError):
+        gid = grp.getgrnam(os.fsdecode(entry.group)).gr_gid
+    return uid, gid
+
+
 def restore_metadata(name: bytes, entry: Entry) -> None:
     """The owner comes first, since changing it clears setuid bits and capabilities."""
     if os.geteuid() == 0:
-        os.chown(name, entry.uid, entry.gid, follow_symlinks=False)
+        os.chown(name, *owner(entry), follow_symlinks=False)
     for attribute, value in entry.attributes.items():
         try:
             os.setxattr(name, attribute, value, follow_symlinks=False)

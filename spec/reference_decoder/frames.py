@@ -24,7 +24,7 @@ class Frame(NamedTuple):
 
 
 def check_header(archive: bytes) -> None:
-    if not archive.startswith(MAGIC):
+    if not archive or not MAGIC.startswith(archive[: len(MAGIC)]):
         raise NotAnArchive("the magic number is missing")
     if len(archive) < HEADER.size:
         raise Truncated("the archive ends inside its header")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from fields import Fields
 from frames import Frame
 from sheets import Sheet
-from verdicts import Damaged, limited, within
+from verdicts import Damaged, within
 
 COUNTS, PAGE_FIRST, PAGE_OFFSET, PAGE_SIZE, PAGE_ROWS, BLOCK_OFFSET, BLOCK_SIZE = range(7)
 RAW_SIZE, STORED_SIZE, DIGEST, PIPELINE, PARAMETER, FILTER_COUNT, FILTER = range(7, 14)
@@ -36,7 +36,7 @@ def read_root(frame: Frame) -> tuple[list[ListedPage], list[ListedBlock]]:
     pages, blocks, _highest_link = counts.varint(), counts.varint(), counts.varint()
     counts.finish()
     for count, name in (pages, "the page count"), (blocks, "the block count"):
-        within(limited(count, 2**24, name), 0, frame.offset // 32, name)
+        within(count, 0, min(2**24, frame.offset // 32), name)
 
     page_columns = (
         sheet.strings(PAGE_FIRST, pages),
