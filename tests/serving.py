@@ -94,8 +94,10 @@ def serving(data, ranges=True, sizes=True, fault=None):
 
 
 @contextlib.contextmanager
-def refusing_port():
-    """A loopback port that is ours, and on which nothing listens."""
+def unserved_port(listening=False):
+    """A loopback port of our own, which refuses connections, or takes them and says nothing."""
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
+        if listening:
+            held.listen()
         yield held.getsockname()[1]

@@ -13,7 +13,7 @@ from bwtar.archive import cluster
 from bwtar.archive.workers import Job, Workers
 from driving import COMMAND, blocks, bwtar, flip, read_tree, write_tree
 from samples import prose
-from serving import refusing_port
+from serving import unserved_port
 
 pytestmark = pytest.mark.usefixtures("here")
 FILES = {f"file{number}": prose(50_000, number) for number in range(8)}
@@ -60,7 +60,7 @@ def start(here):
         yield start
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(start):
+def test_commands_outlive_a_worker_but_not_the_scheduler(start):
     [scheduler] = start(SCHEDULER)
     victim, _ = start(WORKER, scheduler.address, count=2)
     remotely = ("--scheduler", scheduler.address)
@@ -71,7 +71,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(start):
         assert any(line.startswith(b"block 5:") for line in packing.stderr)
         victim.kill()
         assert not Path("far.bwtar").exists()
-        assert all(line.startswith(b"block ") for line in packing.stderr)
+        assert [line for line in packing.stderr if not line.startswith(b"block ")] == []
     assert packing.returncode == 0
     assert Path("far.bwtar").read_bytes() == Path("local.bwtar").read_bytes()
 
@@ -80,6 +80,12 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(start):
     assert "OK" in bwtar("t", "far.bwtar", *remotely).err
     flip("far.bwtar", blocks("far.bwtar")[3]["offset"] + 100)
     assert "lost" in bwtar("t", "far.bwtar", *remotely, status=2).err
+
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as packing:
+        assert any(line.startswith(b"block 5:") for line in packing.stderr)
+        scheduler.kill()
+        [message] = [line for line in packing.stderr if not line.startswith(b"block ")]
+    assert packing.returncode == 2 and b"lost the connection" in message
 
 
 def test_losing_every_worker_and_then_the_scheduler(start, monkeypatch):
@@ -90,7 +96,7 @@ def test_losing_every_worker_and_then_the_scheduler(start, monkeypatch):
             list(Workers(1, executor=executor).map([(None, Job(max, (1, 2), 0))]))
 
     monkeypatch.setattr(cluster, "FIRST_WORKER_SECONDS", 0.1)
-    monkeypatch.setattr(cluster, "DESERTED_SECONDS", 0.1)
+    monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 1)
     [scheduler] = start(SCHEDULER)
     with pytest.raises(api.Error, match="no workers"), cluster.connect(scheduler.address):
         pass
@@ -101,17 +107,18 @@ def test_losing_every_worker_and_then_the_scheduler(start, monkeypatch):
         work_while_killing(scheduler)
 
 
-def test_an_unreachable_scheduler(monkeypatch):
+@pytest.mark.parametrize("listening", [False, True], ids=["refusing", "silent"])
+def test_an_unreachable_scheduler(listening, monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.3)
-    with refusing_port() as port, pytest.raises(api.Error, match="cannot reach"):
+    with unserved_port(listening) as port, pytest.raises(api.Error, match="cannot reach"):
         with cluster.connect(f"tcp://127.0.0.1:{port}"):
             pass
 
 
 def test_a_missing_extra_gives_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with refusing_port() as port, pytest.raises(api.UnsupportedError) as caught:
+    with unserved_port() as port, pytest.raises(api.UnsupportedError) as caught:
         with cluster.connect(f"tcp://127.0.0.1:{port}"):
             pass
     assert 'pip install ".[dask]"' in caught.value.hint

@@ -6,7 +6,7 @@ import pytest
 from bwtar import Error, UnsupportedError
 from bwtar.archive import remote
 from driving import bwtar, read_tree
-from serving import FILES, TABLE, archive_of, needed_for, refusing_port, serving
+from serving import FILES, TABLE, archive_of, needed_for, serving, unserved_port
 
 pytest.importorskip("fsspec")
 pytestmark = pytest.mark.usefixtures("here")
@@ -70,7 +70,7 @@ def test_a_silent_server(data, monkeypatch):
 def test_what_cannot_be_opened():
     with serving(b"") as server, pytest.raises(Error, match=r"cannot open: .* 404 Not Found"):
         remote.open_url(server.url + "-not")
-    with refusing_port() as port:
+    with unserved_port() as port:
         assert "Connection refused" in bwtar("l", f"http://127.0.0.1:{port}/x", status=2).err
     with pytest.raises(Error, match="not known: nonsense"):
         remote.open_url("nonsense://x")
@@ -81,6 +81,6 @@ def test_what_cannot_be_opened():
 @pytest.mark.parametrize("package", ["fsspec", "aiohttp"])
 def test_a_missing_extra_gives_the_install_command(package, monkeypatch):
     monkeypatch.setitem(sys.modules, package, None)
-    with refusing_port() as port, pytest.raises(UnsupportedError) as caught:
+    with unserved_port() as port, pytest.raises(UnsupportedError) as caught:
         remote.open_url(f"http://127.0.0.1:{port}/x")
     assert 'pip install ".[fsspec]"' in caught.value.hint

@@ -3,20 +3,21 @@
 Each block travels inside its task, so the scheduler can run it again when a worker dies.
 """
 
+import asyncio
 import contextlib
 import logging
 import threading
 import time
-from collections.abc import Iterator
-from concurrent.futures import Executor
+from collections.abc import Awaitable, Callable, Iterator
+from concurrent.futures import CancelledError, Executor, Future
 from typing import Any
 
 from bwtar.errors import Error, UnsupportedError, UsageError
 
 CONNECT_SECONDS = 10
 FIRST_WORKER_SECONDS = 10
-DESERTED_SECONDS = 30  # for a dead worker to be replaced
-_POLL_SECONDS = 0.5
+PATIENCE_SECONDS = 30  # for a dead worker to be replaced, or a silent scheduler to answer
+_POLL_SECONDS = 0.2
 _CLOSE_SECONDS = 0.5
 _INSTALL_HINT = 'run: pip install distributed (or, in a checkout: pip install ".[dask]")'
 # Dask's advice against large tasks would have us scatter blocks, which die with their worker.
@@ -25,7 +26,10 @@ _SETTINGS = {"distributed.admin.large-graph-warning-threshold": "1TB"}
 
 @contextlib.contextmanager
 def connect(address: str) -> Iterator[tuple[Executor, int]]:
-    """The executor, and the number of threads that the cluster's workers have in all."""
+    """The executor, and the number of threads that the cluster's workers have in all.
+
+    This is for the command line: it turns off the process's logging for good.
+    """
     if not address:
         raise UsageError("--scheduler needs an address", "write it like tcp://HOST:8786")
     try:
@@ -33,88 +37,112 @@ def connect(address: str) -> Iterator[tuple[Executor, int]]:
         from distributed import Client
     except ImportError as error:
         raise UnsupportedError("--scheduler needs Dask", _INSTALL_HINT) from error
-    with dask.config.set(_SETTINGS), _quiet(), _connected(Client, address) as client:
-        threads = _wait_for_threads(client, address)
-        executor = client.get_executor(pure=False)
-        watch = _Watch(client, executor)
-        watch.start()
+    # Dask logs tracebacks for what it recovers from and for what it raises, even once closed.
+    logging.disable()
+    with dask.config.set(_SETTINGS), _Cluster(_reach(Client, address), address) as cluster:
+        threads = cluster.wait_for_threads(FIRST_WORKER_SECONDS)
+        threading.Thread(target=cluster.watch, daemon=True).start()
+        yield cluster, threads
+
+
+def _reach(client_class: Any, address: str) -> Any:
+    """Dask's own timeout does not cover a port that accepts the connection and says nothing."""
+    outcome: Future[Any] = Future()
+
+    def attempt() -> None:
         try:
-            yield executor, threads
-        except Error as error:
-            if watch.deserted:
-                raise _no_workers(address, DESERTED_SECONDS) from error
-            if client.status != "running":
-                raise _lost(address) from error
-            raise
-        finally:
-            watch.finished.set()
+            outcome.set_result(client_class(address, timeout=CONNECT_SECONDS, set_as_default=False))
+        except Exception as error:
+            outcome.set_exception(error)
 
-
-@contextlib.contextmanager
-def _quiet() -> Iterator[None]:
-    """Dask logs tracebacks for what it recovers from, and for what it goes on to raise."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "tornado", "asyncio")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.CRITICAL + 1)
+    threading.Thread(target=attempt, daemon=True).start()
     try:
-        yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
-
-
-@contextlib.contextmanager
-def _connected(client_class: Any, address: str) -> Iterator[Any]:
-    try:
-        client = client_class(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        return outcome.result(CONNECT_SECONDS)
     except Exception as error:
+        reason = str(error) or f"none answered in {CONNECT_SECONDS} seconds"
         hint = "give the address that 'dask scheduler' prints, like tcp://HOST:8786"
-        raise Error(f"{address}: cannot reach the Dask scheduler: {error}", hint) from error
-    try:
-        yield client
-    finally:
-        with contextlib.suppress(Exception):  # the work is done, or has failed for a better reason
-            client.close(timeout=_CLOSE_SECONDS)
+        raise Error(f"{address}: cannot reach a Dask scheduler: {reason}", hint) from error
 
 
-def _wait_for_threads(client: Any, address: str) -> int:
-    deadline = time.monotonic() + FIRST_WORKER_SECONDS
-    try:
-        while not (threads := sum(client.nthreads().values())) and time.monotonic() < deadline:
-            time.sleep(_POLL_SECONDS)
-    except Exception as error:
-        raise _lost(address) from error
-    if not threads:
-        raise _no_workers(address, FIRST_WORKER_SECONDS)
-    return int(threads)
+class _Cluster(Executor):
+    """Dask's own executor waits for ever if the workers are gone, or a result cannot be fetched."""
 
-
-def _no_workers(address: str, seconds: float) -> Error:
-    message = f"{address}: the Dask cluster has had no workers for {seconds} seconds"
-    return Error(message, f"start some with 'dask worker {address}'")
-
-
-def _lost(address: str) -> Error:
-    return Error(f"{address}: lost the connection to the Dask scheduler")
-
-
-class _Watch(threading.Thread):
-    """Cancels the work once the cluster has long had no workers: Dask would wait for ever."""
-
-    def __init__(self, client: Any, executor: Executor) -> None:
-        super().__init__(daemon=True)
-        self.finished = threading.Event()
-        self.deserted = False
+    def __init__(self, client: Any, address: str) -> None:
         self._client = client
-        self._executor = executor
+        self._address = address
+        self._lock = threading.Lock()
+        self._unsettled: set[Future[Any]] = set()
+        self._failure: Error | None = None
+        self._closing = threading.Event()
 
-    def run(self) -> None:
-        last_seen = time.monotonic()
-        while not self.deserted and not self.finished.wait(_POLL_SECONDS):
-            with contextlib.suppress(Exception):  # on losing the scheduler, Dask cancels by itself
-                if self._client.nthreads():
-                    last_seen = time.monotonic()
-                elif time.monotonic() - last_seen > DESERTED_SECONDS:
-                    self.deserted = True
-                    self._executor.shutdown(wait=False)
+    def submit(self, function: Callable[..., Any], /, *args: Any, **options: Any) -> Future[Any]:
+        outcome: Future[Any] = Future()
+        outcome.set_running_or_notify_cancel()  # only closing the client calls work off
+        with self._lock:
+            if self._failure:
+                raise self._failure
+            self._unsettled.add(outcome)
+        task = self._client.submit(function, *args, pure=False, **options)
+        fetching = self._in_loop(lambda: self._client.gather(task, asynchronous=True))
+        fetching.add_done_callback(lambda fetched: self._settle(outcome, fetched))
+        return outcome
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._closing.set()
+        with contextlib.suppress(Exception):  # the work is done, or has failed for a better reason
+            self._client.close(timeout=_CLOSE_SECONDS)
+
+    def wait_for_threads(self, seconds: float) -> int:
+        deadline = time.monotonic() + seconds
+        while not (threads := self._count_threads()):
+            if time.monotonic() > deadline or self._closing.wait(_POLL_SECONDS):
+                raise Error(
+                    f"{self._address}: the Dask cluster has had no workers for {seconds} seconds",
+                    f"start some with 'dask worker {self._address}'",
+                )
+        return threads
+
+    def watch(self) -> None:
+        """Fails all work, now and to come, once the cluster cannot do it."""
+        try:
+            while not self._closing.wait(_POLL_SECONDS):
+                self.wait_for_threads(PATIENCE_SECONDS)
+        except Error as error:
+            with self._lock:
+                self._failure = error
+                outcomes, self._unsettled = self._unsettled, set()
+            for outcome in outcomes:
+                outcome.set_exception(error)
+
+    def _count_threads(self) -> int:
+        try:
+            if self._client.status == "running":
+                return sum(self._in_loop(self._client.nthreads).result(PATIENCE_SECONDS).values())
+        except Exception as error:
+            raise self._lost() from error
+        raise self._lost()
+
+    def _lost(self) -> Error:
+        return Error(f"{self._address}: lost the connection to the Dask scheduler")
+
+    def _in_loop(self, call: Callable[[], Awaitable[Any]]) -> Future[Any]:
+        """On the client's event loop, where its methods do not block."""
+
+        async def run() -> Any:
+            return await call()
+
+        return asyncio.run_coroutine_threadsafe(run(), self._client.loop.asyncio_loop)
+
+    def _settle(self, outcome: Future[Any], fetched: Future[Any]) -> None:
+        from distributed.comm import CommClosedError
+
+        with self._lock:
+            if outcome not in self._unsettled:
+                return
+            self._unsettled.remove(outcome)
+        try:
+            outcome.set_result(fetched.result())
+        except Exception as error:
+            is_lost = isinstance(error, CancelledError | CommClosedError)
+            is_lost |= self._client.status != "running"
+            outcome.set_exception(self._lost() if is_lost else error)

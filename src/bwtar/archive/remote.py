@@ -138,6 +138,8 @@ def _reason(error: BaseException) -> str:
         return f"the server answered {status} {getattr(cause, 'message', '')}".strip()
     if isinstance(cause, FileNotFoundError):
         return os.strerror(errno.ENOENT)
+    if isinstance(cause, IsADirectoryError | PermissionError) and cause.strerror:
+        return cause.strerror
     if isinstance(cause, TimeoutError):
         return "the server did not answer in time"
     if type(cause).__name__ == "ClientPayloadError":
