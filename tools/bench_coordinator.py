@@ -20,7 +20,7 @@ from bwtar.archive.cluster import connect
 from bwtar.archive.creating import creating
 from bwtar.archive.options import PackOptions
 from bwtar.archive.workers import Workers
-from bwtar.fs.output import create_output
+from bwtar.fs.archive_files import create_output
 from bwtar.fs.walk import Walker, WalkOptions
 from bwtar.report import Report
 
@@ -29,7 +29,8 @@ Clocks = dict[str, Callable[[], float]]
 
 def pack(folder: str, archive: str, workers: Workers) -> None:
     """As `bwtar c` does; the Python interface would also copy the files."""
-    report, output = Report(), create_output(os.fsencode(archive))
+    report = Report()
+    output = create_output(os.fsencode(archive), report)
     with creating(output, PackOptions(), workers, report) as writer:
         walker = Walker(WalkOptions(os.fsencode(folder)), output.own, report)
         walker.add(b".")
