@@ -51,8 +51,8 @@ class Report:
         self._topics.add(topic)
         return not known
 
-    def refused(self, topic: str, message: str) -> None:
-        """The system would not take some kind of metadata. It is said once."""
+    def caution(self, topic: str, message: str) -> None:
+        """A note that programs should see too. It is given once for each topic."""
         if self.is_new(topic):
             self.note(message)
 

@@ -204,3 +204,55 @@ def test_shutil(here):
     made = shutil.make_archive("made/a", "bwtar", root_dir="in")
     shutil.unpack_archive(made, "out")
     assert made == str(here / "made/a.bwtar") and snapshot("out") == snapshot("in")
+
+
+def test_a_member_object_stands_for_itself_alone(path):
+    with bwtar.open(path) as archive:
+        archive.extractall("out", [each for each in archive if not each.name.endswith(".txt")])
+    assert set(read_tree("out")) == {"d/sub/b", "d/empty"}
+
+
+def test_abandoning_after_a_change_of_folder_removes_the_right_file(here):
+    write_tree(here, {"other/new": b"mine"})
+    with pytest.raises(bwtar.FileError), bwtar.open("new", "a") as archive:
+        os.chdir("other")
+        archive.add("missing")
+    assert read_tree(here) == {"other/new": b"mine"}
+
+
+def test_awkward_file_objects(path):
+    class Trickle(io.RawIOBase):
+        """Takes a little at a time, and at times nothing, as a non-blocking pipe does."""
+
+        def __init__(self):
+            self.data, self.calls = b"", 0
+
+        def fileno(self):
+            return sink.fileno()
+
+        def write(self, data):
+            self.calls += 1
+            self.data += bytes(data[: 7 * (self.calls % 2)])
+            return min(7, len(data)) if self.calls % 2 else None
+
+    reused, trickle = io.BytesIO(path.read_bytes()), Trickle()
+    with open(os.devnull, "wb") as sink:
+        for file in (reused, trickle):
+            with bwtar.open(file, "w") as archive:
+                archive.writestr("f", b"short")
+    assert bwtar.decompress(reused.getvalue()) == bwtar.decompress(trickle.data) == b"short"
+
+
+def test_misuse_is_refused_when_it_happens(path):
+    with bwtar.open("b", "w") as archive:
+        with pytest.raises(bwtar.UsageError, match="integer"):
+            archive.writestr("f", b"", mtime_ns=1.5e18)
+        with pytest.raises(bwtar.UsageError, match="only a folder"):
+            archive.add(path, "")
+    with bwtar.open(path) as archive:
+        file = archive.open("d/a.txt")
+    with pytest.raises(bwtar.UsageError, match="closed"):
+        file.read()
+    bwtar.register()
+    with pytest.raises(bwtar.UsageError, match="filters"):
+        shutil.unpack_archive(path, "out", filter="data")

@@ -163,7 +163,7 @@ def test_listing_into_a_closed_pipe_is_quiet(archive):
         (["c", "b", "d", "--bets"], "did you mean --best?"),
         (["c", "b", "d", "--codec"], "needs a value"),
         (["c", "b"], "nothing to archive"),
-        (["c", "d", "d"], "name comes first"),
+        (["c", "d", "d"], "not a folder"),
         (["c", "nowhere/b", "d"], "cannot create"),
         (["x", "missing"], "missing: cannot open"),
         (["x", "d/a.txt"], "d/a.txt: not a bwtar archive"),

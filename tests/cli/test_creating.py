@@ -247,3 +247,58 @@ def test_additions_take_turns(here):
     assert [process.communicate() and process.returncode for process in processes] == [0] * 4
     assert names("a") == ["f0", "f1", "f2", "f3"]
     bwtar("t", "a")
+
+
+@pytest.mark.parametrize("command", ["c", "a", "x", "t"])
+def test_a_closed_pipe_for_names_does_not_stop_the_work(earlier, here, command):
+    files = {f"many/{number:0200}": b"" for number in range(400)}
+    write_tree(here, files)
+    bwtar("c", "b", "many")
+    write_tree(here, {"cut": (here / "b").read_bytes()[:-1]})
+    words = {"x": ["b", "-C", "out"], "t": ["cut"]}.get(command, ["a", "many"])
+    reader, writer = os.pipe()
+    os.close(reader)
+    status = subprocess.run([*COMMAND, command, "-v", *words], stdout=writer).returncode
+    os.close(writer)
+    assert status == (2 if command == "t" else 0)
+    assert command == "t" or set(files) <= set(read_tree("out") if command == "x" else names("a"))
+
+
+def test_names_stay_out_of_an_archive_on_standard_output(earlier):
+    assert bwtar("c", "-v", "/dev/fd/1", "d").stdout == earlier
+
+
+def test_an_unreadable_folder_does_not_replace_an_archive(earlier, here):
+    os.chmod("d", 0)
+    bwtar("c", "a", "d", prefix=UNPRIVILEGED, status=2)
+    os.chmod("d", 0o700)
+    assert (here / "a").read_bytes() == earlier
+
+
+def test_a_clamped_time_does_not_hide_a_change(here):
+    for text in (b"v1", b"v2"):
+        write_tree(here, {"f": text})
+        bwtar("a", "--update", "--reproducible", "a", "f")
+    assert bwtar("x", "-O", "a").stdout == b"v2"
+
+
+def test_a_failed_addition_keeps_an_unfinished_one(earlier, here):
+    bwtar("a", "a", "d/a")
+    os.truncate("a", size := os.path.getsize("a") - 1)
+    bwtar("a", "a", "typo", status=2)
+    assert os.path.getsize("a") == size
+
+
+def test_rewriting_waits_for_an_addition(earlier):
+    with stalled("a", "a") as adding:
+        rewriting = subprocess.Popen([*COMMAND, "convert", "a", "a"], stderr=subprocess.PIPE)
+        assert b"waiting" in rewriting.stderr.readline()
+        adding.communicate()
+    rewriting.communicate()
+    assert rewriting.returncode == 0 and "in" in names("a")
+
+
+def test_members_below_a_symlink_are_warned_of(here):
+    write_tree(here, {"d/real/f": b"1"})
+    os.symlink("real", "d/link")
+    assert "d/link: is no folder" in bwtar("c", "a", "d", "d/link/f", status=1).err

@@ -137,3 +137,20 @@ def test_a_block_past_the_memory_budget_is_refused_at_once(here):
     bwtar("c", "a", "small", "zeros")
     assert "budget is 64 MiB" in bwtar("x", "a", "-C", "out", "--memory=64M", status=2).err
     assert not os.path.exists("out") and names("a") == ["small", "zeros"]
+
+
+def test_replaced_versions_do_not_mislead(here):
+    write_tree(here, {"v": b"old", "d/f": b"inside"})
+    bwtar("c", "a", "v", "d")
+    shutil.rmtree("d")
+    write_tree(here, {"v": b"new", "d": b"a file now"})
+    bwtar("a", "a", "v", "d", "--codec", "store")
+    data = (here / "a").read_bytes()
+    bwtar("diff", "-", stdin=data)
+    bwtar("grep", "old", "-", stdin=data, status=1)
+    bwtar("x", "--salvage", "a", "-C", "out")
+    assert read_tree("out") == {"v": b"new", "d": b"a file now"}
+    flip("a", blocks("a")[-1]["offset"])
+    for target, kept in (("out", b"new"), ("fresh", b"old")):
+        assert "v: lost" in bwtar("x", "--salvage", "a", "-C", target, status=2).err
+        assert read_tree(target)["v"] == kept

@@ -137,3 +137,24 @@ def test_owners(extract, flag):
         "--numeric-owner": (4321, 0o4755),
         "--no-same-owner": (0, 0o755),
     }[flag]
+
+
+def test_an_interrupt_puts_existing_folders_right(here):
+    data = Builder().add(b"d", kind=FOLDER, mode=0o555)
+    for number in range(60):
+        data.add(b"d/%d" % number, noise(20_000))
+    os.makedirs("out/d", 0o555)
+    with subprocess.Popen([*COMMAND, "x", "-", "-C", "out"], stdin=subprocess.PIPE) as process:
+        process.stdin.write(data.data)
+        process.stdin.flush()
+        process.terminate()
+        process.wait(60)
+    assert read_tree("out") and stat.S_IMODE(os.stat("out/d").st_mode) == 0o555
+
+
+def test_an_unwritable_folder_does_not_block_a_twin(extract, here):
+    write_tree(here, {"one/f": b"same", "two/f": b"same"})
+    data = bwtar("c", "-", "one/f", "two/f").stdout
+    os.makedirs("out/one", 0o555)
+    assert "one/f: cannot extract" in extract(data, prefix=UNPRIVILEGED, status=2).err
+    assert read_tree("out") == {"two/f": b"same"}

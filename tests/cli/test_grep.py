@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from bwtar.archive import coding
+from bwtar.archive import coding, searching
 from driving import bwtar, in_process, write_tree
 from samples import prose
 
@@ -61,3 +61,11 @@ def test_blocks_with_no_match_are_not_decoded(here, monkeypatch, text, most):
     monkeypatch.setattr(coding, "decode", lambda *args: decoded.append(1) or decode(*args))
     assert in_process("grep", "-c", text, "a")[0] == (0 if most else 1)
     assert len(decoded) <= most
+
+
+def test_a_long_line_waits_on_disk(here, monkeypatch, capfdbinary):
+    monkeypatch.setattr(searching, "_LONG_LINE", 500)
+    make_files(here)
+    bwtar("c", "a", "d", "-b", "300", "--codec", "store")
+    assert in_process("grep", "needle", "a", "d/one-line")[0] == 0
+    assert capfdbinary.readouterr().out == b"d/one-line:%s\n" % (here / "d/one-line").read_bytes()

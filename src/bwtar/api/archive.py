@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import operator
 import os
 import threading
 import time
@@ -35,10 +36,21 @@ def _name_of(member: Path | Member) -> bytes:
     return os.fsencode(member.name if isinstance(member, Member) else member)
 
 
-def _several(names: Iterable[Path | Member] | Path) -> list[bytes]:
-    if isinstance(names, str | bytes | os.PathLike):
-        return [os.fsencode(names)]
-    return [_name_of(name) for name in names]
+def _several(names: Iterable[Path | Member] | Path) -> list[Path | Member]:
+    return [names] if isinstance(names, str | bytes | os.PathLike) else list(names)
+
+
+def _selection(members: Iterable[Path | Member]) -> Selection:
+    given = _several(members)
+    names = [_name_of(each) for each in given if not isinstance(each, Member)]
+    return Selection(names, alone=[_name_of(each) for each in given if isinstance(each, Member)])
+
+
+def _whole(number: int, name: str) -> int:
+    try:
+        return operator.index(number)
+    except TypeError:
+        raise UsageError(f"{name} must be an integer, not {number!r}") from None
 
 
 class Archive:
@@ -74,12 +86,16 @@ class Archive:
             if self._failed:
                 self._failed = False
                 raise UsageError("nothing was committed, because an addition failed part-way")
+            if self._blocks:
+                self._blocks.close()
             access, self._access, self._blocks = self._access, None, None
             with self._resources:
                 if isinstance(access, Staging):
                     access.finish()
 
     def _abandon(self, error: BaseException) -> None:
+        if self._blocks:
+            self._blocks.close()
         self._access, self._blocks, self._failed = None, None, False
         self._resources.__exit__(type(error), error, error.__traceback__)
 
@@ -145,10 +161,11 @@ class Archive:
     ) -> None:
         """Extract everything, or the named members, folders and globs, into the folder `path`.
 
-        It goes on past a member that fails, and raises the first failure at the end.
+        A `Member` stands for itself alone, as in tarfile. Extraction goes on past a member that
+        fails, and raises the first failure at the end.
         """
         reader, report = self._reader(), ProgramReport(self._progress, patient=True)
-        selection = Selection(None if members is None else _several(members))
+        selection = Selection() if members is None else _selection(members)
         options = TargetOptions(same_owner=same_owner, numeric_owner=numeric_owner)
         with naming(reader.storage.name):
             opened = Opened(reader, selection, reader.workers, report)
@@ -165,7 +182,9 @@ class Archive:
         dereference: bool = False,
     ) -> None:
         """Add a file, or a folder and all inside it. It is read before this returns."""
-        options = WalkOptions(exclude=_several(exclude), dereference=dereference)
+        options = WalkOptions(
+            exclude=list(map(_name_of, _several(exclude))), dereference=dereference
+        )
         walker = Walker(options, self._staging().own, ProgramReport())
         walker.add(os.fsencode(path), None if arcname is None else os.fsencode(arcname))
         self._stage(list(walker.sources.values()))
@@ -184,8 +203,8 @@ class Archive:
         path = member_path(given)[0]
         if path == ROOT or given.endswith(b"/"):
             raise UsageError(f"'{printable(given)}' is not a name for a file")
-        when = time.time_ns() if mtime_ns is None else mtime_ns
-        entry = own_entry(path, when)._replace(mode=mode, size=len(content))
+        when = time.time_ns() if mtime_ns is None else _whole(mtime_ns, "mtime_ns")
+        entry = own_entry(path, when)._replace(mode=_whole(mode, "mode"), size=len(content))
         check_limits(entry)
         self._stage([MemorySource(entry, content)])
 

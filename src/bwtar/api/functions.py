@@ -74,6 +74,8 @@ def _make_archive(
 _make_archive.supports_root_dir = True  # type: ignore[attr-defined]
 
 
-def _unpack(filename: str, extract_dir: str, **_: Any) -> None:
+def _unpack(filename: str, extract_dir: str, filter: object = None) -> None:
+    if filter not in (None, "fully_trusted"):
+        raise UsageError("tarfile's extraction filters do not apply to bwtar archives")
     with open(filename) as archive:
         archive.extractall(extract_dir)

@@ -17,7 +17,8 @@ from bwtar.archive.storage import ObjectStorage, Pipe, Storage, open_path
 from bwtar.archive.workers import Workers
 from bwtar.archive.writer import Writer
 from bwtar.errors import UsageError
-from bwtar.fs.output import ObjectOutput, create_output
+from bwtar.fs.archive_files import create_output
+from bwtar.fs.output import ObjectOutput
 from bwtar.report import Report
 
 
@@ -92,7 +93,9 @@ def _writing(
 ) -> contextlib.AbstractContextManager[Writer]:
     if mode == "w":
         output = (
-            create_output(where, force=True) if isinstance(where, bytes) else ObjectOutput(where)
+            create_output(where, report, force=True)
+            if isinstance(where, bytes)
+            else ObjectOutput(where)
         )
         return creating.creating(output, options, workers, report)
     if isinstance(where, bytes):

@@ -21,7 +21,7 @@ class ProgramReport(Report):
     def warn(self, message: str, hint: str = "") -> None:
         warnings.warn(f"bwtar: {message}", RuntimeWarning, stacklevel=2)
 
-    def refused(self, topic: str, message: str) -> None:
+    def caution(self, topic: str, message: str) -> None:
         if self.is_new(topic):
             self.warn(message)
 

@@ -39,7 +39,7 @@ def _encode(data: Span | bytes, settings: Settings, verify: bool, work: Workspac
         info = block.info(0, len(packed))
     if verify:
         decoded = decode(packed, info, work)
-        if isinstance(decoded, CorruptError) or bytes(decoded) != bytes(span):
+        if isinstance(decoded, CorruptError) or bytes(decoded) != bytes(data):
             raise Error(
                 "verification failed: a block does not decode to what was read",
                 "nothing was committed; suspect the machine's memory, or report a bug",

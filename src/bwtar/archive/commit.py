@@ -9,7 +9,7 @@ from bwtar.format import frames
 from bwtar.format.frames import FRAME_HEADER_SIZE, HEADER_SIZE, MARKER, SALVAGE_HINT
 from bwtar.format.index import TRAILER_SIZE, Trailer, parse_trailer
 
-UNFINISHED_MESSAGE = "ends in an unfinished addition; only the members from before it count"
+UNFINISHED_MESSAGE = "ends in an unfinished addition"
 UNFINISHED_HINT = "either 'bwtar a' was interrupted, so run it again, or this copy was cut short"
 
 

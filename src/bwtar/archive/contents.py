@@ -1,6 +1,6 @@
 """Members' data as it comes out of the blocks: what extracting, testing and comparing consume."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from typing import NamedTuple
 
 from bwtar.errors import CorruptError
@@ -37,6 +37,7 @@ class Content:
 
     def __init__(self, piece: Piece, rest: Iterator[Piece]) -> None:
         self.entries = piece.entries
+        self.replaced: Collection[bytes] = ()  # the names that are known to come again
         self.chunks = self._read(piece, rest)
 
     def _read(self, piece: Piece, rest: Iterator[Piece]) -> Generator[Chunk, None, None]:

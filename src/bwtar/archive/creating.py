@@ -13,7 +13,8 @@ from bwtar.archive.storage import DescriptorStorage, ObjectStorage
 from bwtar.archive.workers import Workers
 from bwtar.archive.writer import Writer, empty_archive
 from bwtar.errors import CorruptError
-from bwtar.fs.output import Appending, ObjectOutput, Output
+from bwtar.fs.archive_files import Appending
+from bwtar.fs.output import ObjectOutput, Output
 from bwtar.report import Report, printable
 
 
@@ -60,7 +61,6 @@ def appending_to_object(
     if storage.size:
         earlier = _resumable(Reader(storage, workers), report)
         file.seek(earlier.end)
-        file.truncate()
     output = ObjectOutput(file)
     with committing(output):
         yield Writer(output, options, workers, report, earlier)
@@ -73,5 +73,7 @@ def _resumable(earlier: Reader, report: Report) -> Reader:
         raise CorruptError(f"{extra:,} foreign bytes follow it; not adding to it", hint)
     if earlier.tail is Tail.UNFINISHED:
         name = printable(earlier.storage.name)
-        report.note(f"{name}: dropping the {extra:,} bytes of an unfinished addition")
+        report.caution(
+            "tail", f"{name}: adding drops the {extra:,} bytes of an unfinished addition"
+        )
     return earlier

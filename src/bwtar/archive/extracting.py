@@ -17,11 +17,14 @@ Write = Callable[[bytes | memoryview], object]
 def extract(
     contents: Iterable[Content], root: bytes, options: TargetOptions, report: Report
 ) -> None:
+    def put(content: Content) -> None:
+        target.put(lambda: content.entries, content.chunks, content.replaced)
+
     with contextlib.closing(Target(root, options, report)) as target:
         try:
-            for_each(contents, lambda each: target.put(lambda: each.entries, each.chunks), report)
-        except Exception:
-            target.finish()
+            for_each(contents, put, report)
+        except BaseException as stop:
+            target.finish(hurried=not isinstance(stop, Exception))
             raise
         target.finish()
 

@@ -8,7 +8,7 @@ import threading
 from typing import Any
 
 from bwtar.archive.reader import Reader
-from bwtar.errors import CorruptError
+from bwtar.errors import CorruptError, UsageError
 from bwtar.format.entry import Entry
 from bwtar.report import printable
 
@@ -22,12 +22,15 @@ class BlockCache:
         self._reader = reader
         self._capacity = min(_CACHE_SIZE, reader.workers.memory // 8)
         self._blocks: dict[int, memoryview] = {}  # least recently used first
+        self._size, self._closed = 0, False
         self._decoding: dict[int, threading.Lock] = {}
         self._lock = threading.Lock()
         self._slots = threading.Semaphore(reader.workers.jobs)
 
     def get(self, number: int) -> memoryview:
         with self._lock:
+            if self._closed:
+                raise UsageError("the archive is closed")
             decoding = self._decoding.setdefault(number, threading.Lock())
         with decoding:
             with self._lock:
@@ -39,10 +42,16 @@ class BlockCache:
             if isinstance(data, CorruptError):
                 raise data
             with self._lock:
-                while self._blocks and sum(map(len, self._blocks.values())) > self._capacity:
-                    del self._blocks[next(iter(self._blocks))]
+                while self._blocks and self._size > self._capacity:
+                    self._size -= len(self._blocks.pop(next(iter(self._blocks))))
                 self._blocks[number] = data
+                self._size += len(data)
             return data
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            self._blocks.clear()
 
 
 class MemberFile(io.RawIOBase):

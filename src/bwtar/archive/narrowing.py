@@ -17,15 +17,21 @@ if TYPE_CHECKING:
     from bwtar.codecs.search import Probe
 
 _SEARCHABLE = parse_codec("wzip").id
+_LONGEST_NEEDLE = 256  # past this, probing costs more than decoding
 _Probes = dict[int, "Probe"]  # by block; a block that is missing could not be probed
 
 
-def narrow(reader: Reader, entries: list[Entry], needle: bytes, numbered: bool) -> list[Entry]:
+def narrow(
+    reader: Reader, entries: list[Entry], needles: list[bytes], numbered: bool
+) -> list[Entry]:
     """The entries, less the extents that can hold no part of a matching line.
 
     What is dropped reads as a hole, which no needle matches. Line numbers need all that comes
     before a match, so if they are `numbered`, that is kept.
     """
+    needle = needles[0]
+    if len(needles) > 1 or not 0 < len(needle) <= _LONGEST_NEEDLE:
+        return entries
     probes = _probe(reader, {each.block for entry in entries for each in entry.extents}, needle)
     if not probes:
         return entries

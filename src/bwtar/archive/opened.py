@@ -2,16 +2,20 @@
 
 import contextlib
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from bwtar.archive.contents import Content, LostError, WithdrawnError, report_lost
 from bwtar.archive.reader import Reader
-from bwtar.archive.selection import Selection, lineage
+from bwtar.archive.selection import Selection
 from bwtar.archive.storage import Pipe, Storage
 from bwtar.archive.workers import Workers
 from bwtar.errors import CorruptError, LimitError, NotAnArchiveError, UnsupportedError
 from bwtar.format.blocks import BlockInfo
 from bwtar.format.entry import Entry
 from bwtar.report import Report
+
+if TYPE_CHECKING:
+    from bwtar.archive.history import History
 
 
 @contextlib.contextmanager
@@ -46,6 +50,7 @@ class Opened:
         self.report = report
         self.blocks: list[BlockInfo] = []  # from a stream, those read so far
         self.reader: Reader | None = None
+        self._history: History | None = None
         self._salvage = salvage
         self._test = test
         if isinstance(source, Storage) and not salvage and not test:
@@ -53,21 +58,19 @@ class Opened:
             source.report_tail(report)
         if isinstance(source, Reader):
             self.reader, self.blocks = source, source.blocks
-        elif selection.ambiguous:
-            self._resolve_by_reading()
+        elif selection.ambiguous or (salvage and isinstance(source, Storage)):
+            self._history = self._read_history()
+            selection.resolve(self._history.exists)
 
-    def _resolve_by_reading(self) -> None:
-        """A name wins over a glob, and only a first pass over the stream can tell which it is."""
+    def _read_history(self) -> "History":
+        """Only a first pass can tell a name from a glob, or an old version from the last."""
+        from bwtar.archive.history import History
         from bwtar.archive.stream import StreamReader
 
         if isinstance(self.source, Pipe):
             self.source = self.source.spool()
-        wanted, found = set(self.selection.ambiguous), set[bytes]()
         first_pass = StreamReader(self.source, self.workers, Report(), True, decode=False)
-        for content in first_pass.contents(Selection()):
-            for entry in content.entries:
-                found.update(wanted.intersection(lineage(entry.path)))
-        self.selection.resolve(found.__contains__)
+        return History(first_pass.contents(Selection()))
 
     def _streamed(self, decode: bool) -> Iterator[Content]:
         from bwtar.archive.stream import StreamReader
@@ -76,7 +79,8 @@ class Opened:
             self.source, self.workers, self.report, self._salvage, self._test, decode
         )
         self.blocks = stream.blocks
-        return self._then_unmatched(stream.contents(self.selection))
+        contents = stream.contents(self.selection)
+        return self._then_unmatched(self._history.mark(contents) if self._history else contents)
 
     def _then_unmatched(self, contents: Iterator[Content]) -> Iterator[Content]:
         yield from contents

@@ -9,7 +9,7 @@ from bwtar.codecs.registry import Codec, filter_named, parse_codec
 from bwtar.codecs.settings import Level, Settings
 from bwtar.errors import UsageError
 from bwtar.format import columns
-from bwtar.fs.paths import Globs
+from bwtar.fs.globs import Globs
 from bwtar.recipe import MAX_BLOCK_SIZE, MAX_FILTERS
 
 BLOCK_SIZES = {"fast": 4 << 20, "default": 16 << 20, "best": 64 << 20}

@@ -43,7 +43,9 @@ class Reader:
 
     def report_tail(self, report: Report) -> None:
         if self.tail is Tail.UNFINISHED:
-            report.warn(f"{self.storage.name}: {UNFINISHED_MESSAGE}", UNFINISHED_HINT)
+            report.warn(
+                f"{self.storage.name}: {UNFINISHED_MESSAGE}, which is ignored", UNFINISHED_HINT
+            )
         elif self.tail is Tail.FOREIGN:
             extra = self.storage.size - self.end
             report.fail(CorruptError(f"{self.storage.name}: {extra:,} foreign bytes follow it"))
@@ -96,6 +98,7 @@ class Reader:
             selection.resolve(lambda name: bool(self.find(name) or next(self.inside(name), None)))
         if selection and not selection.needs_every_page:
             ranges = [bounds(name) for name in selection.names for bounds in (_exactly, _inside)]
+            ranges += map(_exactly, selection.alone)
             numbers = sorted({page for each in ranges for page in self._pages_between(*each)})
         for number in numbers:
             try:

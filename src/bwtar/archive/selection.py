@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterable
 
 from bwtar.errors import MemberNotFoundError
 from bwtar.format.entry import ROOT, member_path
-from bwtar.fs.paths import Globs, has_wildcards
+from bwtar.fs.globs import Globs, has_wildcards
 from bwtar.report import Report, printable
 
 
@@ -15,15 +15,18 @@ class Selection:
     """
 
     def __init__(
-        self, members: Iterable[bytes] | None = None, exclude: Collection[bytes] = ()
+        self,
+        members: Iterable[bytes] | None = None,
+        exclude: Collection[bytes] = (),
+        alone: Collection[bytes] = (),
     ) -> None:
-        self._unmatched = {
-            member_path(given)[0] if given else b"": given for given in members or ()
-        }
-        self.names = set(self._unmatched)
+        """The paths in `alone` stand only for themselves, whatever they hold or look like."""
+        named = {_as_stored(given): given for given in members or ()}
+        self.names = set(named)
+        self.alone = set(alone)
         self.globs: dict[bytes, Globs] = {}
-        self._all = members is None or ROOT in self.names
-        self._unmatched.pop(ROOT, None)
+        self._all = members is None or named.pop(ROOT, None) is not None
+        self._unmatched = named | {path: path for path in alone}
         self._exclude = Globs(exclude)
 
     @property
@@ -48,6 +51,8 @@ class Selection:
         hits = [name for name, glob in self.globs.items() if glob.match(path)]
         if self.names:
             hits += self.names.intersection(lineage(path))
+        if path in self.alone:
+            hits.append(path)
         for name in hits:
             self._unmatched.pop(name, None)
         return (self._all or bool(hits)) and not self._exclude.match(path)
@@ -56,6 +61,12 @@ class Selection:
         for given in self._unmatched.values():
             message = f"{printable(given)}: not found in the archive"
             report.fail(MemberNotFoundError(message, "'bwtar l ARCHIVE' lists the members"))
+
+
+def _as_stored(given: bytes) -> bytes:
+    """The name that `c` would store, if that does not turn a typing slip into everything."""
+    path, dropped = member_path(given)
+    return given if not given or (path == ROOT and dropped.strip(b"./")) else path
 
 
 def lineage(path: bytes) -> Iterable[bytes]:

@@ -9,12 +9,17 @@ from bwtar.fs.source import Source
 from bwtar.report import Report, printable
 
 
-def surviving(earlier: Reader, added: Mapping[bytes, Entry], report: Report) -> Iterator[Entry]:
-    """The earlier entries that can still stand in one tree with the added ones."""
+def parents_of(paths: Iterable[bytes]) -> set[bytes]:
     parents: set[bytes] = set()
-    for path in added:
+    for path in paths:
         while (path := path.rpartition(b"/")[0]) and path not in parents:
             parents.add(path)
+    return parents
+
+
+def surviving(earlier: Reader, added: Mapping[bytes, Entry], report: Report) -> Iterator[Entry]:
+    """The earlier entries that can still stand in one tree with the added ones."""
+    parents = parents_of(added)
     for entry in earlier.entries():
         if entry.path in added:
             continue
@@ -25,14 +30,18 @@ def surviving(earlier: Reader, added: Mapping[bytes, Entry], report: Report) -> 
             yield entry
 
 
-def changed_sources(sources: Iterable[Source], earlier: Reader) -> list[Source]:
-    """Those whose metadata differs from the archive's, with every hard link to them."""
+def changed_sources(sources: Iterable[Source], earlier: Reader, latest: int | None) -> list[Source]:
+    """Those whose metadata differs from the archive's, with every hard link to them.
+
+    A time that was clamped to `latest` can hide a change, so it counts as one.
+    """
     ordered = sorted(sources, key=lambda source: source.entry.path)
     links: dict[object, list[int]] = {}
     changed: set[object] = set()
     for source in ordered:
         entry = earlier.find(source.entry.path)
-        if entry is None or not source.repeatable or _metadata(entry) != _metadata(source.entry):
+        unsure = not source.repeatable or source.entry.mtime_ns == latest
+        if entry is None or unsure or _metadata(entry) != _metadata(source.entry):
             changed.add(source.inode or source.entry.path)
         elif source.inode:
             links.setdefault(source.inode, []).append(entry.link)

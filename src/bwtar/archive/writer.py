@@ -10,17 +10,17 @@ from bwtar.archive import coding, planning
 from bwtar.archive.options import PackOptions
 from bwtar.archive.packing import Packer
 from bwtar.archive.reader import Reader
-from bwtar.archive.updating import changed_sources, surviving
+from bwtar.archive.updating import changed_sources, parents_of, surviving
 from bwtar.archive.workers import Job, Workers
 from bwtar.codecs.registry import describe
 from bwtar.errors import LimitError
 from bwtar.format import frames, index
 from bwtar.format.blocks import BlockInfo
-from bwtar.format.entry import Entry, check_limits
+from bwtar.format.entry import FOLDER, Entry, check_limits
 from bwtar.format.tables import Assembler, pack_table
 from bwtar.fs.output import ObjectOutput, Output
 from bwtar.fs.source import Source
-from bwtar.report import Report
+from bwtar.report import Report, printable
 
 
 class _Table(NamedTuple):
@@ -75,7 +75,8 @@ class Writer:
     def changed(self, sources: list[Source]) -> list[Source]:
         """Those that the earlier archive does not already hold as they would be stored now."""
         sources = list(filter(self._prepare, sources))
-        return changed_sources(sources, self.earlier) if self.earlier else sources
+        latest = self._options.latest_time
+        return changed_sources(sources, self.earlier, latest) if self.earlier else sources
 
     def _run(self, steps: Iterable[tuple[_Table | _Page, Job | None]]) -> None:
         for step, encoded in self._workers.map(steps, ahead=2):
@@ -148,12 +149,19 @@ class Writer:
         return True
 
     def _page_steps(self) -> Iterator[tuple[_Page, None]]:
+        self._warn_of_blocked_members()
         entries: Iterable[Entry] = map(self.entries.__getitem__, sorted(self.entries))
         if self.earlier:
             entries = heapq.merge(surviving(self.earlier, self.entries, self._report), entries)
         for page in index.paginate(entries):
             payload = index.pack_page(page, self._options.sheet_method)
             yield _Page(payload, page[0].path, len(page)), None
+
+    def _warn_of_blocked_members(self) -> None:
+        for path in sorted(parents_of(self.entries) & self.entries.keys()):
+            if self.entries[path].kind != FOLDER:
+                message = f"{printable(path)}: is no folder, but members are stored below it"
+                self._report.warn(message, "they can be extracted only by name, without it")
 
 
 def empty_archive() -> bytes:

@@ -18,13 +18,16 @@ _FOR_BWTAR_ONLY = ("codec", "filters", "fast", "best", "block_size", "verify", "
 def convert(arguments: Arguments, terminal: Terminal) -> None:
     options = setup.pack_options(arguments)
     setup.announce_compiling(terminal)
-    with contextlib.closing(setup.open_source(arguments.source)) as source, naming(source.name):
-        incoming = Incoming(source)
-        target = target_format(arguments.target, arguments.to, incoming.is_bwtar)
-        if target.is_tar:
-            _refuse_coding_options(arguments)
-        with setup.workers(arguments) as workers:
-            output = open_output(arguments.target, arguments.force, terminal)
+    with contextlib.ExitStack() as resources:
+        # The target's lock comes first, as the target may also be the source.
+        output = open_output(arguments.target, arguments.force, terminal)
+        resources.callback(output.abort)
+        source = resources.enter_context(contextlib.closing(setup.open_source(arguments.source)))
+        with naming(source.name), setup.workers(arguments) as workers:
+            incoming = Incoming(source)
+            target = target_format(arguments.target, arguments.to, incoming.is_bwtar)
+            if target.is_tar:
+                _refuse_coding_options(arguments)
             terminal.begin_progress("Converting")
             conversion.convert(incoming, output, target, options, workers, terminal)
 

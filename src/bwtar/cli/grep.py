@@ -21,8 +21,6 @@ def grep(arguments: Arguments, terminal: Terminal) -> None:
 
     def search(content: Content) -> None:
         nonlocal found
-        if content.entries[0].kind != FILE:
-            return
         names = [entry.path for entry in content.entries]
         if terminal.is_terminal:
             names = [printable(name).encode() for name in names]
@@ -44,12 +42,9 @@ def grep(arguments: Arguments, terminal: Terminal) -> None:
                 terminal.write(b"".join(name + line for line in repeated))
 
     setup.announce_compiling(terminal)
-    with setup.opened(arguments, terminal) as archive:
-        contents = None
-        if archive.reader:
-            entries = [entry for entry in archive.entries() if entry.kind == FILE]
-            if len(matcher.needles) == 1 and matcher.needles[0]:
-                entries = narrow(archive.reader, entries, matcher.needles[0], numbered)
-            contents = archive.reader.contents(entries, terminal)
-        for_each(contents or archive.contents(), search, terminal)
+    with setup.opened(arguments, terminal, indexed=True) as archive:
+        assert archive.reader
+        entries = [entry for entry in archive.entries() if entry.kind == FILE]
+        entries = narrow(archive.reader, entries, matcher.needles, numbered)
+        for_each(archive.reader.contents(entries, terminal), search, terminal)
     terminal.status = 2 if terminal.status == 2 else 0 if found else 1

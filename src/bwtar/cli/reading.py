@@ -46,6 +46,6 @@ def diff(arguments: Arguments, terminal: Terminal) -> None:
         terminal.print(f"{printable(path)}: {difference}")
 
     setup.announce_compiling(terminal)
-    with setup.opened(arguments, terminal) as archive:
+    with setup.opened(arguments, terminal, indexed=True) as archive:
         terminal.begin_progress("Comparing")
         compare(archive, os.fsencode(arguments.directory or ""), tell)

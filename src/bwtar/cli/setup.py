@@ -3,13 +3,15 @@
 import contextlib
 import os
 import re
+import stat
 import sys
 from collections.abc import Iterator
+from typing import IO
 
 from bwtar.archive.opened import Opened, naming
 from bwtar.archive.options import PackOptions, parse_size
 from bwtar.archive.selection import Selection
-from bwtar.archive.storage import Pipe, Storage, open_path
+from bwtar.archive.storage import DescriptorStorage, Pipe, Storage, open_path
 from bwtar.archive.workers import Workers
 from bwtar.cli.parsing import Arguments, exclusive, whole_number
 from bwtar.cli.terminal import Terminal
@@ -76,11 +78,19 @@ def is_url(name: str) -> bool:
     return bool(re.match(r"[A-Za-z][\w+.-]+(://|::.*://)", name)) and not os.path.lexists(name)
 
 
+def standard_input() -> IO[bytes]:
+    if sys.stdin is None:
+        raise UsageError("standard input is closed")
+    return sys.stdin.buffer
+
+
 def open_source(name: str) -> Storage | Pipe:
     if name == "-":
-        if os.isatty(0) or sys.stdin is None:
+        if os.isatty(0):
             raise UsageError("refusing to read an archive from a terminal", "name a file")
-        return Pipe(sys.stdin.buffer, "standard input")
+        if stat.S_ISREG(os.fstat(0).st_mode) and not standard_input().tell():
+            return DescriptorStorage(os.dup(0), "standard input")
+        return Pipe(standard_input(), "standard input")
     if is_url(name):
         from bwtar.archive.remote import open_url
 
@@ -89,7 +99,10 @@ def open_source(name: str) -> Storage | Pipe:
 
 
 @contextlib.contextmanager
-def opened(arguments: Arguments, terminal: Terminal, test: bool = False) -> Iterator[Opened]:
+def opened(
+    arguments: Arguments, terminal: Terminal, test: bool = False, indexed: bool = False
+) -> Iterator[Opened]:
+    """`indexed` is for commands that a replaced member in a pipe would mislead."""
     selection = Selection()
     if hasattr(arguments, "members"):
         members = names(arguments.members, arguments, arguments.archive == "-")
@@ -98,4 +111,5 @@ def opened(arguments: Arguments, terminal: Terminal, test: bool = False) -> Iter
     salvage = getattr(arguments, "salvage", False)
     with contextlib.closing(open_source(arguments.archive)) as source, naming(source.name):
         with workers(arguments) as pool:
-            yield Opened(source, selection, pool, terminal, salvage, test)
+            whole = source.spool() if indexed and isinstance(source, Pipe) else source
+            yield Opened(whole, selection, pool, terminal, salvage, test)

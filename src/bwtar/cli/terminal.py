@@ -23,6 +23,7 @@ class Terminal(Report):
         self.verbose = self.quiet = False
         self.output_is_a_view = True  # otherwise it is data: names go elsewhere, and a cut matters
         self.is_terminal = os.isatty(_OUT)
+        self._prints_names = False
         self._buffer = bytearray()
         self._lock = threading.RLock()
         self._bar: ProgressBar | None = None
@@ -56,7 +57,9 @@ class Terminal(Report):
                 else:
                     write_fully(_OUT, data)
         except BrokenPipeError:
-            raise
+            if not self._prints_names:
+                raise
+            self.verbose = False  # the work matters more than the commentary on it
         except OSError as error:
             raise file_error("write", "standard output", error) from error
 
@@ -82,6 +85,7 @@ class Terminal(Report):
 
     def member(self, path: bytes) -> None:
         if self.verbose:
+            self._prints_names = self.output_is_a_view
             (self.print if self.output_is_a_view else self._say)(printable(path))
 
     def expect(self, size: int) -> None:

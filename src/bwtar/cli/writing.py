@@ -1,7 +1,6 @@
 """The commands `c` and `a`."""
 
 import os
-import sys
 import time
 
 from bwtar.archive import creating
@@ -10,21 +9,24 @@ from bwtar.cli import setup
 from bwtar.cli.parsing import Arguments
 from bwtar.cli.terminal import Terminal
 from bwtar.errors import Error, UsageError
-from bwtar.format.entry import ROOT, member_path
+from bwtar.format.entry import FOLDER, ROOT, member_path
+from bwtar.fs.archive_files import create_output
 from bwtar.fs.disk import own_entry
-from bwtar.fs.output import DescriptorOutput, Output, create_output
+from bwtar.fs.output import DescriptorOutput, Output
 from bwtar.fs.source import Source, StreamSource
-from bwtar.fs.walk import Walker, WalkOptions
+from bwtar.fs.walk import Walker, WalkOptions, identity
 from bwtar.report import file_error
 
 
 def open_output(name: str, force: bool, terminal: Terminal) -> Output:
     if setup.is_url(name):
         raise UsageError(f"{name}: cannot write to a URL", "write to - and pipe it to an uploader")
-    terminal.output_is_a_view = name not in ("-", "/dev/stdout")
     if name == "-":
-        return DescriptorOutput(os.dup(1), b"standard output")
-    return create_output(os.fsencode(name), force)
+        output: Output = DescriptorOutput(os.dup(1), b"standard output")
+    else:
+        output = create_output(os.fsencode(name), terminal, force)
+    terminal.output_is_a_view = name != "-" and identity(os.fstat(1)) not in output.own
+    return output
 
 
 def create(arguments: Arguments, terminal: Terminal) -> None:
@@ -33,7 +35,9 @@ def create(arguments: Arguments, terminal: Terminal) -> None:
         output = open_output(arguments.archive, arguments.force, terminal)
         with creating.creating(output, options, workers, terminal) as writer:
             writer.finish(_sources(paths, writer, arguments, terminal))
-            if not writer.entries and (terminal.status or output.replaces):
+            kinds = {entry.kind for entry in writer.entries.values()}
+            in_vain = terminal.status == 2 and kinds <= ({FOLDER} if output.replaces else set())
+            if in_vain or (output.replaces and not kinds):
                 raise Error(f"nothing to archive, so {arguments.archive} was not written")
             if not writer.entries:
                 terminal.note("nothing to archive, so the archive is empty")
@@ -86,5 +90,5 @@ def _sources(
         name = member_path(os.fsencode(arguments.stdin_name))[0]
         if name == ROOT or name in walker.sources:
             raise UsageError(f"--stdin-name '{arguments.stdin_name}' is empty or already taken")
-        sources.append(StreamSource(own_entry(name, time.time_ns()), sys.stdin.buffer))
+        sources.append(StreamSource(own_entry(name, time.time_ns()), setup.standard_input()))
     return sources

@@ -37,7 +37,7 @@ def with_attributes(entry: Entry, records: Records, report: Report) -> Entry:
             found[name] = acls.pack_attribute(rules)
     for key, what in _NOT_KEPT.items():
         if key in records:
-            report.refused(what, f"{printable(entry.path)}: {what} are not kept; said only once")
+            report.caution(what, f"{printable(entry.path)}: {what} are not kept; said only once")
     return entry._replace(mode=mode, xattrs=tuple(sorted(found.items()))) if found else entry
 
 

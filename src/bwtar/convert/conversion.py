@@ -14,7 +14,8 @@ from bwtar.convert.spool import Spool
 from bwtar.convert.tar_writing import tar_pieces
 from bwtar.convert.targets import TargetFormat
 from bwtar.errors import Error
-from bwtar.fs.output import NewFile, Output
+from bwtar.fs.archive_files import NewFile
+from bwtar.fs.output import Output
 from bwtar.report import Report, printable
 
 

@@ -36,9 +36,11 @@ class Draft:
         os.close(self.folder)
         self.close()
 
-    def fill(self, chunks: Iterable[Chunk]) -> int:
-        """Create the file and write the chunks. Returns where they end."""
+    def create(self) -> None:
         self.descriptor = os.open(self.name, _CREATE, 0o600, dir_fd=self.folder)
+
+    def fill(self, chunks: Iterable[Chunk]) -> int:
+        """Returns where the chunks end."""
         position = 0
         for position, data in chunks:
             while data:

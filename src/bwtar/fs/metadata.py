@@ -93,7 +93,7 @@ class Restorer:
     def _refused(self, what: str, entry: Entry, error: Exception) -> None:
         reason = getattr(error, "strerror", None) or error
         message = f"cannot restore {what} ({reason}); the data is kept, and this is said only once"
-        self._report.refused(what, f"{printable(entry.path)}: {message}")
+        self._report.caution(what, f"{printable(entry.path)}: {message}")
 
 
 def _without_borrowed_rights(mode: int, owner: tuple[int, int], actual: os.stat_result) -> int:

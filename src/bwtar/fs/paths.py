@@ -1,9 +1,7 @@
-"""Reaches paths of any length, and matches them against globs."""
+"""Reaches paths of any length."""
 
-import fnmatch
 import os
-import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 FOLDER_FLAGS = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY
@@ -31,31 +29,3 @@ def reach(call: Callable[..., _Result], path: bytes, *args: Any, **options: Any)
 def inside(name: bytes, dir_fd: int | None) -> bytes:
     """A path for the attribute calls, which take no `dir_fd`. They exist on Linux only."""
     return name if dir_fd is None else b"/proc/self/fd/%d/%s" % (dir_fd, name)
-
-
-def has_wildcards(pattern: bytes) -> bool:
-    return any(character in pattern for character in b"*?[")
-
-
-class Globs:
-    """Shell patterns in which `*` also matches `/`. A match on a folder covers all inside it.
-
-    Unless `anchored`, a pattern may also start after any `/`, as tar's exclusions do.
-    """
-
-    def __init__(self, patterns: Iterable[bytes], anchored: bool = False) -> None:
-        texts = [os.fsdecode(pattern.rstrip(b"/") or pattern) for pattern in patterns]
-        prefixes = [""] if anchored else ["", "*/"]
-        variants = [
-            fnmatch.translate(prefix + text + suffix)
-            for text in texts
-            for prefix in prefixes
-            for suffix in ("", "/*")
-        ]
-        self._match = re.compile("|".join(variants)).match if variants else None
-
-    def __bool__(self) -> bool:
-        return self._match is not None
-
-    def match(self, path: bytes) -> bool:
-        return self._match is not None and self._match(os.fsdecode(path)) is not None

@@ -1,5 +1,6 @@
 """Whole reads and writes, even on raw or non-blocking streams."""
 
+import io
 import os
 from typing import IO
 
@@ -10,9 +11,24 @@ def write_fully(descriptor: int, data: bytes | memoryview) -> None:
         try:
             view = view[os.write(descriptor, view) :]
         except BlockingIOError:
-            import select
+            _wait([], [descriptor])
 
-            select.select([], [descriptor], [])
+
+def write_all(stream: IO[bytes], data: bytes | memoryview) -> None:
+    while data:
+        written: int | None = stream.write(data)
+        if written is not None:
+            data = memoryview(data)[written:]
+        elif isinstance(stream, io.RawIOBase):
+            _wait([], [stream])
+        else:  # a home-made file that returns no count
+            return
+
+
+def _wait(to_read: list[IO[bytes]], to_write: list[IO[bytes] | int]) -> None:
+    import select
+
+    select.select(to_read, to_write, [])
 
 
 def read_fully(stream: IO[bytes], size: int) -> bytes:
@@ -21,9 +37,7 @@ def read_fully(stream: IO[bytes], size: int) -> bytes:
     while size:
         part: bytes | None = stream.read(size)
         if part is None:
-            import select
-
-            select.select([stream], [], [])
+            _wait([stream], [])
         elif part:
             parts.append(part)
             size -= len(part)

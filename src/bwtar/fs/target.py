@@ -7,7 +7,7 @@ import contextlib
 import errno
 import os
 import stat
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Literal, NamedTuple
 
 from bwtar.errors import Error, FileError
@@ -39,39 +39,56 @@ class Target:
         self._temporary = b".bwtar-%s-%%d.tmp" % os.urandom(6).hex().encode()
         self._drafts = 0
         self._unfinished_folders: dict[bytes, Entry] = {}
+        self._reopened_folders: set[bytes] = set()
         # Hashes, which are small, of the members written and of the files that they became.
         self._members: set[int] = set()
         self._files: set[int] = set()
 
-    def put(self, entries: Callable[[], list[Entry]], chunks: Iterable[Chunk]) -> None:
+    def put(
+        self,
+        entries: Callable[[], list[Entry]],
+        chunks: Iterable[Chunk],
+        outdated: Collection[bytes] = (),
+    ) -> None:
         """Write one content under each of its names. Errors from `chunks` pass through.
 
-        `entries()` is asked again once the chunks are used up, as only then is the size sure.
+        `entries()` is asked again once the chunks are used up, as only then is the size sure. An
+        `outdated` name, of which a later version is to come, replaces nothing that was here before.
         """
-        places = {entry.path: self._place(entry) for entry in entries()}
-        wanted = [entry for entry in entries() if places[entry.path]]
-        if not wanted:
-            return
-        if wanted[0].kind == FOLDER:
-            for entry in wanted:
+        places = {entry.path: self._place(entry, entry.path in outdated) for entry in entries()}
+        for entry in entries():
+            if not places[entry.path]:
+                continue
+            if entry.kind == FOLDER:
                 self._attempt(entry, self._make_folder, places[entry.path])
-            return
-        try:
-            with self._draft(places[wanted[0].path]) as draft:
-                end = draft.fill(chunks) if wanted[0].kind == FILE else 0
-                wanted = [entry for entry in entries() if places.get(entry.path)]
-                if wanted and end != wanted[0].size:
-                    os.ftruncate(draft.descriptor, wanted[0].size)
-                self._distribute(draft, wanted, places)
-        except OSError as error:
-            if isinstance(error, Error):
-                raise
-            for entry in wanted:
-                self._fail(entry, error)
+                continue
+            failing = [entry]  # until the chunks are touched, the next name can take over
+            try:
+                with self._draft(places[entry.path]) as draft:
+                    if entry.kind == FILE:
+                        draft.create()
+                    failing = [each for each in entries() if places[each.path]]
+                    end = draft.fill(chunks) if entry.kind == FILE else 0
+                    wanted = [each for each in entries() if places[each.path]]
+                    if end != wanted[0].size:
+                        os.ftruncate(draft.descriptor, wanted[0].size)
+                    self._distribute(draft, wanted, places)
+                return
+            except OSError as error:
+                if isinstance(error, Error):
+                    raise
+                for each in failing:
+                    places[each.path] = b""
+                    self._fail(each, error)
 
-    def finish(self) -> None:
-        """Give folders their metadata, innermost first, now that nothing more is put in them."""
-        for place in sorted(self._unfinished_folders, key=lambda path: (path != ROOT, path))[::-1]:
+    def finish(self, hurried: bool = False) -> None:
+        """Give folders their metadata, innermost first, now that nothing more is put in them.
+
+        When `hurried`, only those that were here before are put right.
+        """
+        places = self._unfinished_folders.keys()
+        chosen = places & self._reopened_folders if hurried else places
+        for place in sorted(chosen, key=lambda path: (path != ROOT, path), reverse=True):
             self._attempt(self._unfinished_folders[place], self._finish_folder, place)
 
     def close(self) -> None:
@@ -86,7 +103,7 @@ class Target:
     def _fail(self, entry: Entry, error: OSError) -> None:
         self._report.fail(file_error("extract", entry.path, error))
 
-    def _place(self, entry: Entry) -> bytes:
+    def _place(self, entry: Entry, outdated: bool) -> bytes:
         """Where the entry goes, or nothing if it is not to be written."""
         parts = [part for part in entry.path.split(b"/") if part and part != b"."]
         if b".." in parts:
@@ -96,10 +113,13 @@ class Target:
         if len(parts) <= strip:
             if not strip and entry.kind != FOLDER:
                 self._fail(entry, FileError("it has the target folder's own name"))
+            elif entry.kind != FOLDER:
+                message = "left out, as is any other file whose whole name is stripped"
+                self._report.caution("stripped", f"{printable(entry.path)}: {message}")
             return ROOT if not strip and entry.kind == FOLDER else b""
         place = b"/".join(parts[strip:])
         try:
-            return place if self._may_write(entry, place) else b""
+            return place if self._may_write(entry, place, outdated) else b""
         except OSError as error:
             self._fail(entry, error)
             return b""
@@ -108,7 +128,7 @@ class Target:
         parent, _, name = place.rpartition(b"/")
         return self._folders.open(parent), name
 
-    def _may_write(self, entry: Entry, place: bytes) -> bool:
+    def _may_write(self, entry: Entry, place: bytes, outdated: bool = False) -> bool:
         folder, name = self._locate(place)
         try:
             present = os.lstat(name, dir_fd=folder)
@@ -116,6 +136,8 @@ class Target:
             return True
         if hash(entry.path) in self._members:  # a later version of the same member
             return True
+        if outdated:
+            return False
         if entry.kind == FOLDER and stat.S_ISDIR(present.st_mode):
             return self._options.existing == "replace"
         if hash((present.st_dev, present.st_ino)) in self._files:
@@ -144,8 +166,10 @@ class Target:
         self, entry: Entry, links: list[Entry], original: Draft, places: dict[bytes, bytes]
     ) -> None:
         with self._draft(places[entry.path]) as draft:
-            if entry.kind == FILE and draft.fill(original.chunks(entry.size)) != entry.size:
-                os.ftruncate(draft.descriptor, entry.size)
+            if entry.kind == FILE:
+                draft.create()
+                if draft.fill(original.chunks(entry.size)) != entry.size:
+                    os.ftruncate(draft.descriptor, entry.size)
             self._complete(entry, links, draft, places, True)
 
     def _complete(
@@ -179,7 +203,7 @@ class Target:
                 os.link(original.name, draft.name, follow_symlinks=False, **folders)
             except OSError as error:
                 message = f"cannot make hard links ({error.strerror}); writing copies instead"
-                self._report.refused("links", f"{printable(entry.path)}: {message}")
+                self._report.caution("links", f"{printable(entry.path)}: {message}")
                 self._copy(entry, [], original, places)
             else:
                 self._publish(entry, draft, places[entry.path], True)
@@ -213,6 +237,7 @@ class Target:
             elif self._options.existing != "replace" and place == ROOT:
                 return
             else:
+                self._reopened_folders.add(place)
                 suspend_default_acl(entry, name, folder)
                 if ~present.st_mode & stat.S_IRWXU:
                     with contextlib.suppress(OSError):

@@ -9,7 +9,8 @@ from bwtar.errors import FileError, UsageError
 from bwtar.format.entry import FOLDER, ROOT, member_path
 from bwtar.fs import disk
 from bwtar.fs.disk import DiskSource
-from bwtar.fs.paths import Globs, reach
+from bwtar.fs.globs import Globs
+from bwtar.fs.paths import reach
 from bwtar.report import Report, file_error, printable
 
 Identity = tuple[int, int]  # device and inode
@@ -89,6 +90,9 @@ class Walker:
             return None
         if entry.kind == FOLDER and identity(status) in ancestors:
             self._report.fail(FileError(f"{printable(path)}: a folder inside itself; not added"))
+            return None
+        if name == ROOT and entry.kind != FOLDER:
+            self._report.fail(UsageError(f"{printable(path)}: only a folder can be stored as '.'"))
             return None
         if earlier := self.sources.get(name):
             if earlier.stamp == disk.stamp(status) or earlier.entry.kind == entry.kind == FOLDER:

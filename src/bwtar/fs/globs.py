@@ -1,0 +1,65 @@
+"""Matches paths against shell patterns."""
+
+import fnmatch
+import os
+import re
+from collections.abc import Iterable
+
+_CLASSES = {
+    "alnum": "0-9A-Za-z",
+    "alpha": "A-Za-z",
+    "blank": " \t",
+    "cntrl": "\x01-\x1f\x7f",
+    "digit": "0-9",
+    "graph": '"-~!',
+    "lower": "a-z",
+    "print": " -~",
+    "punct": '"-/:-@[-`{-~!',
+    "space": " \t-\r",
+    "upper": "A-Z",
+    "xdigit": "0-9A-Fa-f",
+}
+_ESCAPE_OR_SET = r"(?s)\\(.)|\[([!^]?+)(\]?+(?:\[:\w+:\]|[^\]])*+)\]"
+
+
+def has_wildcards(pattern: bytes) -> bool:
+    return any(character in pattern for character in b"*?[\\")
+
+
+def _for_fnmatch(match: re.Match[str]) -> str:
+    """fnmatch lacks the shell's escapes, `[^...]` and character classes."""
+    escaped, negation, members = match.groups()
+    if escaped:
+        return f"[{escaped}]" if escaped in "*?[" else escaped
+    members = re.sub(r"\[:(\w+):\]", lambda name: _CLASSES.get(name[1], name[0]), members)
+    return f"[{'!' if negation else ''}{members}]"
+
+
+class Globs:
+    """Patterns in which `*` also matches `/`. A match on a folder covers all inside it.
+
+    Unless `anchored`, a pattern may also start after any `/`, as tar's exclusions do. One that
+    starts with `./` is always anchored.
+    """
+
+    def __init__(self, patterns: Iterable[bytes], anchored: bool = False) -> None:
+        variants = []
+        for pattern in patterns:
+            text = re.sub(
+                _ESCAPE_OR_SET, _for_fnmatch, os.fsdecode(pattern.rstrip(b"/") or pattern)
+            )
+            starts = (
+                [text, text[2:]]
+                if text[:2] == "./"
+                else [text]
+                if anchored
+                else [text, f"*/{text}"]
+            )
+            variants += [fnmatch.translate(start + end) for start in starts for end in ("", "/*")]
+        self._match = re.compile("|".join(variants)).match if variants else None
+
+    def __bool__(self) -> bool:
+        return self._match is not None
+
+    def match(self, path: bytes) -> bool:
+        return self._match is not None and self._match(os.fsdecode(path)) is not None
