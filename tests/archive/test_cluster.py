@@ -126,7 +126,7 @@ def test_a_missing_extra_gives_the_install_command(monkeypatch):
 
 def packed(executor):
     file = io.BytesIO()
-    options = {"codec": "lzma", "filters": "none", "block_size": "64K"}
+    options = {"codec": "lzma", "filters": "none", "block_size": "64K", "verify": True}
     with api.open(file, "w", executor=executor, **options) as archive:
         for name, data in FILES.items():
             archive.writestr(name, data, mtime_ns=0)

@@ -134,7 +134,7 @@ RECIPES = {
     "too many extents": (
         lambda: with_page_column(18, b"\1\0\x40"),
         LimitError,
-        f"{PAGE} claims 4,194,305 fragments, past the format's limit",
+        f"{PAGE} claims 4,194,305 extents, past the format's limit",
     ),
     "mode": (
         lambda: with_page_column(4, b"\0\x10"),
@@ -154,7 +154,7 @@ RECIPES = {
     "extent of no length": (
         lambda: with_page_column(22, b"\4"),
         CorruptError,
-        f"{PAGE} has a fragment out of range",
+        f"{PAGE} has an extent out of range",
     ),
     "folder with data": (
         lambda: with_page_column(3, b"\1"),

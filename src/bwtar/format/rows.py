@@ -62,7 +62,7 @@ def pack_rows(entries: Sequence[Entry], states: Sequence[int], method: int) -> b
         or sum(extent_counts) > MAX_EXTENTS
         or sum(map(len, paths)) > MAX_SHEET
     ):
-        raise LimitError("one file has more names or fragments than the format allows")
+        raise LimitError("one file has more names or extents than the format allows")
     shared = list(map(_shared_length, (b"", *paths), paths))
     seconds = [time // NANOSECONDS for time in times]
     numbers = {
@@ -204,7 +204,7 @@ def _parse_extents(sheet: Sheet, sizes: list[int]) -> list[tuple[Extent, ...]]:
     counts = sheet.numbers(_EXTENTS, len(sizes))
     total = sum(counts)
     if total > MAX_EXTENTS:
-        raise LimitError(f"{sheet.what} claims {total:,} fragments, past the format's limit")
+        raise LimitError(f"{sheet.what} claims {total:,} extents, past the format's limit")
     stored = zip(
         sheet.numbers(_BLOCK, total),
         unfold_signs(sheet.numbers(_OFFSET, total)),
@@ -222,7 +222,7 @@ def _parse_extents(sheet: Sheet, sizes: list[int]) -> list[tuple[Extent, ...]]:
             offset += block_ends.get(block, 0)
             end = block_ends[block] = offset + length
             if length <= 0 or offset < 0 or end > MAX_BLOCK_SIZE:
-                raise sheet.damaged("has a fragment out of range")
+                raise sheet.damaged("has an extent out of range")
             extents.append(tuple.__new__(Extent, (block, offset, start, length)))
         rows.append(tuple(extents))
     return rows
