@@ -13,7 +13,9 @@ from samples import corpus
 
 @pytest.mark.parametrize("target", fuzz.TARGETS)
 def test_a_short_fuzz_run(target):
-    assert 0 < fuzz.fuzz(target, cases=300, seed=1) < 300
+    refused = fuzz.fuzz(target, cases=300, seed=1)
+    # Some damage must get past a parser's first checks. A whole block's digest lets none through.
+    assert refused > 290 if target == "block-headers" else 0 < refused < 300
 
 
 def test_corpora_are_fetched_or_copied_and_checked(here):
