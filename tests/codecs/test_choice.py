@@ -38,8 +38,14 @@ def test_every_shape_round_trips_and_never_grows(level):
 
 def test_the_level_and_the_size_pick_the_pipeline():
     assert code(prose(50_000))[0] == ["wfc"]
-    assert code(prose(50_000), level="fast")[0][-1] == "rank"
     assert code(prose(800_000))[0][-1] == "rank"
+
+
+def test_fast_leaves_wzip_only_where_rank_is_quick_or_wzip_fails():
+    numbered = b"".join(b"%8d the same words again\n" % number for number in range(5000))
+    nearly_noise = noise(300_000).translate(bytes(byte % 190 for byte in range(256)))
+    for data, name in ((prose(50_000), "wzip"), (numbered, "rank"), (nearly_noise, "rank")):
+        assert code(data, filters=[], level="fast")[0] == [name]
 
 
 @pytest.mark.parametrize("level", LEVELS)

@@ -53,7 +53,7 @@ _NAMES = (
 _CODING = (
     _option("--codec [GLOB=]NAME", "A pipeline from 'bwtar codecs', or auto. Repeatable.", True),
     _option("--filters NAMES", "auto (the default), none, or a list such as repeats,x86."),
-    _option("--fast", "Small blocks: sooner, and larger."),
+    _option("--fast", "Small blocks, a quicker coder: sooner, and larger."),
     _option("--best", "Large blocks, and the smallest of several pipelines."),
     _option("-b --block-size SIZE", "The largest block, such as 16M."),
     _option("--verify", "Decode every block again before committing."),

@@ -6,8 +6,9 @@ from bwtar.codecs.settings import Settings
 from bwtar.native.buffers import Span, Workspace
 from bwtar.recipe import Recipe
 
-_STORE, _RANK, _WFC = map(parse_codec, ("store", "rank", "wfc"))
+_STORE, _RANK, _WFC, _WZIP = map(parse_codec, ("store", "rank", "wfc", "wzip"))
 _SHORT = 768 << 10  # up to here, the stronger coder's time goes unnoticed
+_FEW_RUNS = 8  # a block that wzip shrinks this many times takes rank little time
 _SPARE = 16 << 20
 
 
@@ -16,7 +17,7 @@ def memory(size: int, settings: Settings) -> int:
     if settings.codec is None and settings.level == "best":
         coding = contest.memory(size)
     else:
-        codecs = [settings.codec] if settings.codec else [_RANK, _WFC]
+        codecs = [settings.codec] if settings.codec else [_RANK, _WFC, _WZIP]
         coding = size + max(stages.memory(codec, size, encoding=True) for codec in codecs)
     return size + max(coding, (1 + stages.FILTER_MEMORY) * size) + _SPARE
 
@@ -39,8 +40,12 @@ def encode_block(data: Span, settings: Settings, work: Workspace) -> tuple[Recip
     if codec is None and not sampling.is_noise(chain.data):
         if settings.level == "best":
             return contest.encode(chain, settings.filters is None, work)
-        codec = _WFC if settings.level == "default" and len(data) <= _SHORT else _RANK
-    if codec and codec != _STORE:
+        if settings.level == "fast":
+            codec, payload = _encode_quickly(chain.data, work)
+        else:
+            codec = _WFC if len(data) <= _SHORT else _RANK
+            payload = _encode(codec, chain.data, work)
+    elif codec and codec != _STORE:
         payload = _encode(codec, chain.data, work)
     if codec is None or payload is None:
         codec, payload = _STORE, chain.data
@@ -58,3 +63,12 @@ def _encode(codec: Codec, data: Span, work: Workspace) -> Span | None:
     else:
         size = stages.encode_column(codec, column, out, work)
     return None if size is None else out[:size]
+
+
+def _encode_quickly(data: Span, work: Workspace) -> tuple[Codec, Span | None]:
+    """wzip, unless rank costs little more time, or wzip's fixed codes gain nothing."""
+    column, out = bwt.forward(data, work), work.take(len(data))
+    codec, size = _WZIP, stages.encode_column(_WZIP, column, out, work)
+    if size is None or size < len(data) // _FEW_RUNS:
+        codec, size = _RANK, stages.encode_column(_RANK, column, out, work)
+    return codec, None if size is None else out[:size]
