@@ -2,9 +2,13 @@
 
 import os
 import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from bwtar.native import cache
+from bwtar.native.buffers import Workspace
 from driving import COMMAND, UNPRIVILEGED, bwtar, write_tree
 from samples import prose
 
@@ -54,6 +58,22 @@ def test_another_users_folder_is_not_trusted(expected, here):
     assert compiles(expected)
     os.chown("cache", 4321, 4321)
     assert compiles(expected)
+
+
+def test_workers_share_the_compiling_of_kernels_that_all_need(monkeypatch):
+    both_compiling, asked, image = threading.Barrier(2, timeout=60), [], cache._image
+
+    def slow_image(name):
+        asked.append(name)
+        both_compiling.wait()
+        return image(name)
+
+    monkeypatch.setattr(cache, "_image", slow_image)
+    kernels = [cache.Kernel("delta.transpose"), cache.Kernel("delta.predict")]
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(cache.load_together, [kernels] * 2, [Workspace(), Workspace()]))
+    assert sorted(asked) == ["delta.predict", "delta.transpose"]
+    assert all(kernel.is_loaded for kernel in kernels)
 
 
 def test_eight_first_runs_at_once(expected, here):

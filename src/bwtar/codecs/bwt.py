@@ -18,6 +18,7 @@ _invert_short = Kernel("inverse_bwt.invert_short")
 _plan_pairs = Kernel("inverse_bwt.plan_pairs")
 _link_pairs = Kernel("inverse_bwt.link_pairs")
 _walk_pairs = Kernel("inverse_bwt.walk_pairs")
+ENCODING_KERNELS = [_transform]
 
 
 class Column(NamedTuple):

@@ -3,15 +3,18 @@
 from collections.abc import Callable
 from functools import partial
 
-from bwtar.codecs import layouts, sampling
+from bwtar.codecs import bwt, layouts, sampling
 from bwtar.codecs.filters import arm64, delta, repeats, x86
+from bwtar.codecs.pipelines import rank
 from bwtar.codecs.registry import filter_named, filter_with_id
 from bwtar.native.buffers import Span, Workspace
+from bwtar.native.cache import load_together
 from bwtar.recipe import MAX_FILTERS, FilterStep
 
 Transform = Callable[[Span, Span], tuple[int, bytes] | None]  # from data and out, as `encode`
 
 _MACHINES = {"x86": x86.MACHINE, "arm64": arm64.MACHINE}
+_TRIAL_KERNELS = [*bwt.ENCODING_KERNELS, *repeats.ENCODING_KERNELS, *rank.ENCODING_KERNELS]
 _SURVEY_SHORTFALL = 2  # a survey foresees about half of what its filter saves
 _NEGLIGIBLE_COST = 30  # thousandths: too little is left to gain
 _LITERAL_SCALE = 1500  # a block codes to about two thirds of what its sample does
@@ -56,6 +59,8 @@ def choose(chain: Chain, work: Workspace) -> None:
     """Apply the filters that should help a pipeline that sorts."""
     if len(chain.raw) < sampling.MIN_SIZE:
         return
+    if not sampling.is_noise(chain.raw):
+        load_together(_TRIAL_KERNELS, work)
     profile = sampling.profile(chain.raw, work)
     if profile.is_noise or profile.is_text or profile.cost < _NEGLIGIBLE_COST:
         remove_repeats(chain, profile, work)

@@ -9,12 +9,12 @@ import os
 import re
 import stat
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import xxhash
 
 from bwtar.native import loader
-from bwtar.native.buffers import Span
+from bwtar.native.buffers import Span, Workspace
 
 _PACKAGE = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
 _DIGEST_SIZE = 16
@@ -29,7 +29,7 @@ class Kernel:
     def __init__(self, name: str) -> None:
         self.name = name
         self._function: Callable[..., int] | None = None
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
 
     def __call__(self, *args: Span | int) -> int:
         function = self._function or self.load()
@@ -43,6 +43,23 @@ class Kernel:
                 prototype = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * image[0])
                 self._function = prototype(entry)
             return self._function
+
+    def load_unless_busy(self) -> None:
+        """`load`, but leave it to another thread that is at it already."""
+        if self._lock.acquire(blocking=False):
+            try:
+                self.load()
+            finally:
+                self._lock.release()
+
+    @property
+    def is_loaded(self) -> bool:
+        return self._function is not None
+
+
+def load_together(kernels: Iterable[Kernel], work: Workspace) -> None:
+    """Share the compiling of kernels that will all be needed between workers and idle cores."""
+    work.parallel([each.load_unless_busy for each in kernels if not each.is_loaded])
 
 
 def kernel_names() -> list[str]:

@@ -11,6 +11,7 @@ _NO_TOKENS = b""
 
 _remove = Kernel("repeats.remove")
 _restore = Kernel("repeat_tokens.restore")
+ENCODING_KERNELS = [_remove]
 
 
 def _min_length(profile: sampling.Profile) -> int:

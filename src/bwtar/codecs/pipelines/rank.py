@@ -21,6 +21,7 @@ _LEAD = 1024  # room before the records, for the queue and for the output to run
 _split = Kernel("rank_runs.split")
 _encode = Kernel("rank.encode")
 _decode = Kernel("rank.decode")
+ENCODING_KERNELS = [_encode, _split]
 
 
 def pack_tuning(tuning: Mapping[str, Sequence[int]]) -> bytes:
