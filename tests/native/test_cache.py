@@ -60,6 +60,12 @@ def test_another_users_folder_is_not_trusted(expected, here):
     assert compiles(expected)
 
 
+def test_the_users_numba_settings_do_not_reach_the_compiler(expected, here, monkeypatch):
+    (here / ".numba_config.yaml").write_text("disable_jit: 1\n")
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    assert compiles(expected)
+
+
 def test_workers_share_the_compiling_of_kernels_that_all_need(monkeypatch):
     both_compiling, asked, image = threading.Barrier(2, timeout=60), [], cache._image
 

@@ -18,7 +18,7 @@ class _Compiler:
             "NUMBA_CPU_NAME": "generic",
             "NUMBA_LOOP_VECTORIZE": "0",
             "OPENBLAS_NUM_THREADS": "1",
-            "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
+            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, filter(None, sys.path))),
         }
         self.messages = _scratch_file()
         self.process = subprocess.Popen(
@@ -27,6 +27,7 @@ class _Compiler:
             stdout=subprocess.PIPE,
             stderr=self.messages,
             env=environment,
+            cwd=os.path.dirname(__file__),  # numba would obey a .numba_config.yaml in the user's
         )
 
     def compile(self, request: str) -> bytes:
