@@ -1,5 +1,6 @@
 """Runs the real command, and makes and compares trees on disk."""
 
+import errno
 import hashlib
 import json
 import os
@@ -7,6 +8,8 @@ import stat
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 from bwtar.cli.main import run
 from bwtar.cli.terminal import Terminal
@@ -92,3 +95,12 @@ def in_process(*words):
     status = run(list(map(str, words)), terminal)
     assert not any("internal error" in message for message in messages), messages
     return status, "\n".join(messages)
+
+
+def set_xattr(file, name, value):
+    try:
+        os.setxattr(file, name, value)
+    except OSError as error:
+        if error.errno != errno.ENOTSUP:
+            raise
+        pytest.skip("the temporary folder's file system lacks extended attributes or ACLs")

@@ -17,7 +17,7 @@ from bwtar.codecs.registry import FILTERS, parse_codec
 from bwtar.format import frames
 from bwtar.recipe import Recipe
 from crafting import Builder, frame
-from driving import blocks, bwtar, in_process, read_tree, snapshot, write_tree
+from driving import blocks, bwtar, in_process, read_tree, set_xattr, snapshot, write_tree
 from samples import mixed, noise, periodic, prose, runs
 
 DECODER = Path(__file__).parents[1] / "spec" / "reference_decoder"
@@ -170,8 +170,8 @@ def test_every_kind_of_entry():
         os.chown(top / "twin", 12345, 54321)
         os.chown(top / "symlink", 1, 1, follow_symlinks=False)
     rules = struct.pack("<I" + "HHi" * 3, 2, 1, 7, -1, 4, 5, -1, 32, 0, -1)
-    os.setxattr(top / "d", "system.posix_acl_default", rules)
-    os.setxattr(top / "text", "user.note", b"\0binary\xff")
+    set_xattr(top / "d", "system.posix_acl_default", rules)
+    set_xattr(top / "text", "user.note", b"\0binary\xff")
     os.chmod(top / "twin", 0o6755)
     os.utime(top / "text", ns=(0, -(10**18) + 123))
     os.utime(top / "symlink", ns=(0, 1), follow_symlinks=False)

@@ -10,7 +10,7 @@ import subprocess
 
 import pytest
 
-from driving import blocks, bwtar, names, read_tree, snapshot, write_tree
+from driving import blocks, bwtar, names, read_tree, set_xattr, snapshot, write_tree
 from samples import noise, prose
 
 IS_ROOT = os.geteuid() == 0
@@ -46,15 +46,13 @@ def make_everything(root):
         os.mknod(root / "block", stat.S_IFBLK | 0o600, os.makedev(259, 70_000))
         os.chown(root / "twin", 12345, 54321)
         os.chown(root / "absolute", 1, 1, follow_symlinks=False)
-        os.setxattr(
-            root / "twin", "security.capability", struct.pack("<5I", 2 << 24, 1024, 0, 0, 0)
-        )
+        set_xattr(root / "twin", "security.capability", struct.pack("<5I", 2 << 24, 1024, 0, 0, 0))
     rules = acl(
         (1, 7, 2**32 - 1), (2, 4, 777), (4, 5, 2**32 - 1), (16, 5, 2**32 - 1), (32, 0, 2**32 - 1)
     )
-    os.setxattr(root / "text", "user.note", b"\0binary\xff")
-    os.setxattr(root / "text", "system.posix_acl_access", rules)
-    os.setxattr(root / "ro", "system.posix_acl_default", rules)
+    set_xattr(root / "text", "user.note", b"\0binary\xff")
+    set_xattr(root / "text", "system.posix_acl_access", rules)
+    set_xattr(root / "ro", "system.posix_acl_default", rules)
     os.chmod(root / "twin", 0o6755)
     os.chmod(root / "hollow", 0o1777)
     os.utime(root / "text", ns=(0, -(10**18) + 123))
@@ -105,7 +103,7 @@ def test_a_tree_deeper_than_the_longest_path(here):
     try:
         with descend(".", make=True) as file:
             file.write(b"deep")
-            os.setxattr(file.fileno(), "user.deep", b"1")
+            set_xattr(file.fileno(), "user.deep", b"1")
         few_files = ["prlimit", "--nofile=128"]
         bwtar("c", "a", "level", prefix=few_files)
         bwtar("x", "a", "-C", "out", prefix=few_files)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import bwtar as api
-from driving import blocks, bwtar, in_process, read_tree, snapshot, write_tree
+from driving import blocks, bwtar, in_process, read_tree, set_xattr, snapshot, write_tree
 from samples import noise, prose
 from tarring import (
     PLAIN,
@@ -90,8 +90,8 @@ def test_converting_gives_the_bytes_that_creating_does():
 )
 def test_attributes_and_acls(command):
     tree = write_tree("tree", {"folder/file": b"data"})
-    os.setxattr(tree / "folder/file", "user.a b=%c", b"\0\xff\n")
-    os.setxattr(tree / "folder/file", "user.empty", b"")
+    set_xattr(tree / "folder/file", "user.a b=%c", b"\0\xff\n")
+    set_xattr(tree / "folder/file", "user.empty", b"")
     run("setfacl", "-m", "u:root:rwx,u:4321:r,g:77:w", tree / "folder/file")
     run("setfacl", "-d", "-m", "g:root:rx", tree / "folder")
     run(*command.split(), "-cf", "in.tar", "-C", tree, "folder")

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from bwtar.convert.tar_format import pack_records, parse_records
-from driving import bwtar, read_tree, snapshot, write_tree
+from driving import bwtar, read_tree, set_xattr, snapshot, write_tree
 from samples import noise
 from tarring import PLAIN, has_holes, member, run, tar_of, untar, varied_tree
 
@@ -38,7 +38,7 @@ def test_a_round_trip_changes_no_byte():
 @pytest.mark.parametrize(("program", "name"), [("tar", "user.a=%b"), ("bsdtar", "user.a b")])
 def test_attributes_and_acls(program, name):
     tree = write_tree("tree", {"folder/file": b"data"})
-    os.setxattr(tree / "folder/file", name, b"\0\xff\n")
+    set_xattr(tree / "folder/file", name, b"\0\xff\n")
     run("setfacl", "-m", "u:4321:rwx,g:77:w", tree / "folder/file")
     run("setfacl", "-d", "-m", "g:88:rx", tree / "folder")
     bwtar("convert", packed(tree), "out.tar")
