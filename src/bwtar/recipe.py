@@ -17,8 +17,3 @@ class Recipe(NamedTuple):
     parameter: int
     raw_size: int
     filters: tuple[FilterStep, ...] = ()
-
-    @property
-    def filtered_size(self) -> int:
-        """The size of what the pipeline coded."""
-        return self.filters[-1].size if self.filters else self.raw_size

@@ -37,10 +37,6 @@ class Reader:
         self._firsts = [page.first for page in self.root.pages]
         self._page = functools.lru_cache(_CACHED_PAGES)(self._read_page)
 
-    @property
-    def entry_count(self) -> int:
-        return sum(page.rows for page in self.root.pages)
-
     def report_tail(self, report: Report) -> None:
         if self.tail is Tail.UNFINISHED:
             report.warn(

@@ -65,7 +65,8 @@ def _argument(argument: Argument) -> inspect.Parameter:
 
 def _option(option: Option) -> inspect.Parameter:
     if not option.value:
-        return _parameter(option.key, bool, typer.Option(False, *option.flags, help=option.help))
+        flag = typer.Option(False, *option.flags, metavar="", help=option.help)
+        return _parameter(option.key, bool, flag)
 
     def complete(incomplete: str) -> list[str]:
         return [word for word in _CHOICES.get(option.key, []) if word.startswith(incomplete)]

@@ -15,7 +15,6 @@ from bwtar.native.scalar import choose, divide, unlikely
 
 PROBABILITY_BITS = 16
 CERTAIN = 1 << PROBABILITY_BITS
-MAX_TOTAL_BITS = 24
 ENCODING, DECODING = False, True
 FAILED = -1
 
@@ -105,7 +104,7 @@ def peek_interval(coder: Coder, total: int) -> int:
 
 @inline
 def code_interval(coder: Coder, start: int, width: int, total: int) -> None:
-    """Code `width >= 1` points from `start`, out of `total <= 1 << MAX_TOTAL_BITS`.
+    """Code `width >= 1` points from `start`, out of `total <= 2**24`.
 
     A total written as `1 << bits` costs no division. The last interval gets what rounding leaves
     over, so that every stream decodes to something.

@@ -35,7 +35,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 class Vector(metaclass=NativeClass):
-    """Declare a shape with `class U16x16(Vector, bits=16, lanes=16): ...`."""
+    """Declare a shape with `class U8x64(Vector, bits=8, lanes=64): ...`."""
 
     native: ClassVar[VectorType]
 
@@ -65,12 +65,6 @@ class U8x32(Vector, bits=8, lanes=32): ...
 
 
 class U8x64(Vector, bits=8, lanes=64): ...
-
-
-class U16x16(Vector, bits=16, lanes=16): ...
-
-
-class I16x16(Vector, bits=16, lanes=16, signed=True): ...
 
 
 class I32x8(Vector, bits=32, lanes=8, signed=True): ...
@@ -198,7 +192,7 @@ def opaque(_: Any, vector: Any) -> Any:
 
 @intrinsic
 def load(_: Any, shape: Any, pointer: Any) -> Any:
-    """`load(U16x16, pointer)`, from any pointer of any alignment."""
+    """`load(U8x64, pointer)`, from any pointer of any alignment."""
     vector = shape.instance_type
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -217,7 +211,7 @@ def store(_: Any, pointer: Any, vector: Any) -> Any:
 
 @intrinsic
 def splat(_: Any, shape: Any, value: Any) -> Any:
-    """`splat(U16x16, value)`: the value in every lane."""
+    """`splat(U8x64, value)`: the value in every lane."""
     vector = shape.instance_type
     signature = vector(shape, types.int64)
     return signature, lambda context, builder, _, args: _broadcast(builder, vector, args[1])
