@@ -3,6 +3,7 @@ import gzip
 import lzma
 import os
 import tarfile
+from os.path import basename
 from pathlib import Path
 
 import pytest
@@ -23,7 +24,7 @@ from tarring import (
 )
 
 pytestmark = pytest.mark.usefixtures("here")
-SAMPLES = Path(os.environ.get("BWTAR_TAR_SAMPLES", "corpora/tar-samples")).absolute()
+SAMPLES = os.environ.get("BWTAR_TAR_SAMPLES")
 FILES = {"one": prose(3000), "two": noise(2000)}
 TAR = tar_of(*(member(name, data) for name, data in FILES.items()))
 
@@ -36,7 +37,10 @@ def converted(data, **options):
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="some samples have files that only root can read")
-@pytest.mark.parametrize("sample", sorted(SAMPLES.glob("*.tar")), ids=lambda path: path.name)
+@pytest.mark.skipif(not SAMPLES, reason="needs tar files: set BWTAR_TAR_SAMPLES")
+@pytest.mark.parametrize(
+    "sample", sorted(Path(SAMPLES).absolute().glob("*.tar")) if SAMPLES else [Path()], ids=basename
+)
 def test_samples_extract_as_with_gnu_tar_and_convert_back(sample):
     def state(folder):
         found = snapshot(folder)

@@ -38,7 +38,7 @@ def announce_compiling(terminal: Terminal) -> None:
 
     def announce(_: str) -> None:
         if terminal.is_new("compiling"):
-            terminal.note("compiling kernels for this machine; later runs will not need to")
+            terminal.note("compiling kernels for this machine; each is compiled once and kept")
 
     cache.compile_listeners[:] = [announce]
 
