@@ -48,6 +48,12 @@ def _zstandard(level: int) -> Tool:
     return _filter(f"zstd -{level}", "zstandard", *commands)
 
 
+def _seven_zip() -> Tool:
+    """Newer versions restore symlinks through `..` only with a switch that older ones lack."""
+    links = "" if subprocess.getstatusoutput("7z i -snld20")[0] else "-snld20"
+    return Tool("7z", "7z", '7z a -mmt2 -snl -t7z "$A" "$IN"', f'7z x -mmt2 {links} -o"$OUT" "$A"')
+
+
 _TAR = "tar --sort=name -cf"
 _BWTAR = shlex.join(BWTAR)
 TOOLS = [
@@ -63,7 +69,7 @@ TOOLS = [
     *map(_zstandard, (3, 19)),
     _filter("gzip", "gzip", "gzip", "gzip -d"),
     _filter("xz", "xz", "xz -T2", "xz -d -T2"),
-    Tool("7z", "7z", '7z a -mmt2 -snl -t7z "$A" "$IN"', '7z x -mmt2 -o"$OUT" "$A"'),
+    _seven_zip(),
     _filter("lbzip2", "lbzip2", "lbzip2 -n2", "lbzip2 -d -n2"),
     _filter("bzip3", "bzip3", "bzip3 -e -j2", "bzip3 -d -j2"),
     # bsc reads and writes only files.

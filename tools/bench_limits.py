@@ -9,9 +9,12 @@ import argparse
 import contextlib
 import os
 import shlex
+import signal
 import statistics
+import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -67,6 +70,18 @@ def cores() -> Rows:
         )
 
 
+def interrupt() -> Rows:
+    waits = []
+    for level in ([], ["--best"]) * 3:
+        process = subprocess.Popen([*BWTAR, "c", "-q", "a", *level, os.environ["CORPUS"]])
+        time.sleep(0.7)
+        started = time.perf_counter()
+        process.send_signal(signal.SIGINT)
+        process.wait()
+        waits.append(time.perf_counter() - started)
+    yield "From Ctrl-C to the end of `c` (slowest of six)", f"{max(waits):.2f} s"
+
+
 def one_member() -> Rows:
     timed(f"{shlex.join(BWTAR)} c a -C $TREE .")
     timed("find $TREE -type f -size 8 -printf '%P\\n' | sort >names")
@@ -91,8 +106,8 @@ def noise() -> Rows:
 def _scaled(name: str, small: str, large: str, commands: list[str]) -> Rows:
     for command in commands:
         one, ten = race(*(f"bwtar {command.format(size)}" for size in (small, large)), rounds=1)
-        memory = f"{one.megabytes:.0f} and {ten.megabytes:.0f} MB"
-        yield f"`{command[0]}`, {name}", f"{versus(ten, one, 'a tenth of it')}; {memory}"
+        tenth = f"a tenth of it ({one.seconds:.2f} s, {one.megabytes:.0f} MB)"
+        yield f"`{command[0]}`, {name}", f"{ten.megabytes:.0f} MB, {versus(ten, one, tenth)}"
 
 
 def large_input() -> Rows:
@@ -155,6 +170,7 @@ def worst_cases() -> Rows:
 PARTS = [
     start_up,
     cores,
+    interrupt,
     one_member,
     noise,
     large_input,
