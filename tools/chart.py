@@ -3,10 +3,31 @@
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 Point = tuple[str, int, float, float]  # a tool, its bytes, and its seconds to pack and to unpack
 _OURS, _THEIRS = "#c2410c", "#475569"
+_PLACES = [
+    {"xytext": (5 * across, up), "ha": ("center", "left", "right")[across], "va": "center"}
+    for across, up in ((1, 0), (-1, 0), (0, 9), (0, -10), (1, 6), (-1, 6), (1, -7), (-1, -7))
+]
+
+
+def _label(axes: Axes) -> None:
+    """Name each point, on the side where that covers the fewest points and names."""
+    taken = [line.get_window_extent() for line in axes.lines]
+    for line in axes.lines:
+        style = {"textcoords": "offset points", "color": line.get_color(), "in_layout": False}
+        options = [
+            axes.annotate(line.get_label(), line.get_xydata()[0], **style, **place)
+            for place in _PLACES
+        ]
+        best = min(options, key=lambda text: text.get_window_extent().count_overlaps(taken))
+        taken.append(best.get_window_extent())
+        for text in options:
+            if text is not best:
+                text.remove()
 
 
 def draw(measured: dict[str, list[Point]], path: Path) -> None:
@@ -16,15 +37,9 @@ def draw(measured: dict[str, list[Point]], path: Path) -> None:
     for column, (name, points) in enumerate(measured.items()):
         for row, action in enumerate(("pack", "unpack")):
             axes = grid[row][column]
-            ordered = sorted((stored / 1e6, times[row], tool) for tool, stored, *times in points)
-            for place, (megabytes, seconds, tool) in enumerate(ordered):
+            for tool, stored, *times in points:
                 colour = _OURS if tool.startswith("bwtar") else _THEIRS
-                axes.plot(seconds, megabytes, "o", color=colour, markersize=5)
-                # Neighbours in size put their labels on opposite sides.
-                side = {"xytext": (5, 2)} if place % 2 else {"xytext": (-5, -8), "ha": "right"}
-                axes.annotate(
-                    tool, (seconds, megabytes), textcoords="offset points", color=colour, **side
-                )
+                axes.plot(times[row], stored / 1e6, "o", color=colour, markersize=5, label=tool)
             axes.set(
                 title=f"{name}: {action}", xlabel="seconds", ylabel="archive, MB", xscale="log"
             )
@@ -34,4 +49,7 @@ def draw(measured: dict[str, list[Point]], path: Path) -> None:
             axes.margins(x=0.3, y=0.08)
             axes.grid(alpha=0.25)
     figure.suptitle("Size against time on two cores: lower and further left is better")
+    figure.draw_without_rendering()
+    for axes in grid.flat:
+        _label(axes)
     figure.savefig(path, metadata={"Date": None} if path.suffix == ".svg" else None)
