@@ -1,11 +1,11 @@
 """Builds archives frame by frame, with right checksums around whatever they hold."""
 
+from bwtar.bitstream.recipe import Recipe
 from bwtar.format import frames, index
 from bwtar.format.blocks import Block, digest_of
-from bwtar.format.columns import PLAIN
 from bwtar.format.entry import Entry, Extent
+from bwtar.format.sheets import PLAIN
 from bwtar.format.tables import Part, pack_table
-from bwtar.recipe import Recipe
 
 
 def frame(frame_type, sequence, payload, flags=0):

@@ -8,11 +8,11 @@ import socket
 import threading
 
 import bwtar
-from bwtar.archive.reader import Reader
-from bwtar.archive.storage import ObjectStorage
-from bwtar.archive.workers import Workers
+from bwtar.archive.read.index_reader import Reader
 from bwtar.format.frames import SNIFF_SIZE
 from bwtar.format.index import TRAILER_SIZE
+from bwtar.parallel.workers import Workers
+from bwtar.storage.local import ObjectStorage
 from samples import noise
 
 TABLE = b"x,y\n1,2\n3,4\n"

@@ -13,9 +13,9 @@ import pytest
 
 import coding
 import filter_coding
+from bwtar.bitstream.recipe import Recipe
 from bwtar.codecs.registry import FILTERS, parse_codec
 from bwtar.format import frames
-from bwtar.recipe import Recipe
 from crafting import Builder, frame
 from driving import blocks, bwtar, in_process, read_tree, set_xattr, snapshot, write_tree
 from samples import mixed, noise, periodic, prose, runs

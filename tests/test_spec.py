@@ -34,5 +34,5 @@ def test_the_example_is_what_the_writer_writes():
 
 
 def test_every_id_is_listed():
-    listed = set(re.findall(r"^\| (\d+) \| \[?`([\w-]+)`", TEXT, re.M))
+    listed = set(re.findall(r"^\| (\d+) \| \[?`([\w-]+)`", (SPEC / "codecs.md").read_text(), re.M))
     assert listed == {(str(each.id), each.name) for each in (*PIPELINES, *FILTERS)}

@@ -16,13 +16,13 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 
 import bwtar
-from bwtar.archive.cluster import connect
-from bwtar.archive.creating import creating
-from bwtar.archive.options import PackOptions
-from bwtar.archive.workers import Workers
-from bwtar.fs.archive_files import create_output
+from bwtar.archive.write.options import PackOptions
+from bwtar.archive.write.transaction import creating
 from bwtar.fs.walk import Walker, WalkOptions
+from bwtar.parallel.dask import connect
+from bwtar.parallel.workers import Workers
 from bwtar.report import Report
+from bwtar.storage.atomic_file import create_output
 
 Clocks = dict[str, Callable[[], float]]
 

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from bwtar.archive.options import PackOptions
-from bwtar.archive.trials import round_trips
-from bwtar.archive.workers import Workers
+from bwtar.archive.write.options import PackOptions
+from bwtar.operations.codec_benchmark import round_trips
+from bwtar.parallel.workers import Workers
 from fetch_corpora import CORPORA, read_manifest
 
 CALGARY = "bib book1 book2 geo news obj1 obj2 paper1 paper2 pic progc progl progp trans"

@@ -10,24 +10,24 @@ import shutil
 import tempfile
 from collections.abc import Callable
 
-from bwtar import varint
-from bwtar.archive import extracting
-from bwtar.archive.opened import Opened
-from bwtar.archive.options import PackOptions
-from bwtar.archive.reader import Reader
-from bwtar.archive.selection import Selection
-from bwtar.archive.storage import ObjectStorage
-from bwtar.archive.workers import Workers
-from bwtar.archive.writer import Writer
+from bwtar.archive.frames.scan import Frame, Scanner
+from bwtar.archive.read.index_reader import Reader
+from bwtar.archive.read.opened import Opened
+from bwtar.archive.read.selection import Selection
+from bwtar.archive.write.options import PackOptions
+from bwtar.archive.write.writer import Writer
+from bwtar.bitstream import varint
 from bwtar.cli.main import run
 from bwtar.cli.terminal import Terminal
 from bwtar.errors import Error
-from bwtar.format import columns, frames, index
+from bwtar.format import frames, index, sheets
 from bwtar.format.entry import FIFO, FOLDER, SYMLINK, Entry
-from bwtar.format.scan import Frame, Scanner
-from bwtar.fs.output import ObjectOutput
 from bwtar.fs.source import MemorySource, Source
+from bwtar.operations import extract
+from bwtar.parallel.workers import Workers
 from bwtar.report import Report
+from bwtar.storage.local import ObjectStorage
+from bwtar.storage.output import ObjectOutput
 from mutation import mutate
 
 Case = Callable[[random.Random], None]
@@ -58,7 +58,7 @@ def _seed_frames() -> list[Frame]:
         MemorySource(Entry(b"d/sparse", size=99), b"ab", [(3, 1), (50, 1)]),
     ]
     out, options = io.BytesIO(), PackOptions("store", block_size=64)
-    options.sheet_method = columns.PLAIN
+    options.sheet_method = sheets.PLAIN
     Writer(ObjectOutput(out), options, Workers(1), Report()).finish(sources)
     out.seek(frames.HEADER_SIZE)
     events = Scanner(out.read, frames.HEADER_SIZE).frames(0, lambda size: None)
@@ -66,22 +66,22 @@ def _seed_frames() -> list[Frame]:
 
 
 def _mutate_sheet(payload: bytes, rng: random.Random) -> bytes:
-    sheet = columns.Sheet(payload, _COLUMNS, "the seed")
+    sheet = sheets.Sheet(payload, _COLUMNS, "the seed")
     table = {key: sheet.raw(key) for key in range(_COLUMNS) if sheet.raw(key)}
     style = rng.randrange(10)
     if style == 0:
-        return mutate(columns.pack_sheet(table, rng.randrange(3)), rng)
+        return mutate(sheets.pack_sheet(table, rng.randrange(3)), rng)
     for _ in range(rng.choice([1, 1, 2])):
         key = rng.choice(list(table))
         if style < 3:  # any column, with a length that fits the rows
             rows = varint.Cursor(sheet.raw(0), "the seed").number()
             values = [0, 0, 1, rng.getrandbits(rng.choice([3, 12, 31, 64]))]
-            table[rng.randrange(1, _COLUMNS)] = columns.pack_numbers(rng.choices(values, k=rows))
+            table[rng.randrange(1, _COLUMNS)] = sheets.pack_numbers(rng.choices(values, k=rows))
         elif style < 8:
             table[key] = mutate(table[key], rng)[: len(table[key])].ljust(len(table[key]), b"\0")
         else:
             table[key] = mutate(table[key], rng)
-    return columns.pack_sheet(table, columns.PLAIN)
+    return sheets.pack_sheet(table, sheets.PLAIN)
 
 
 def _rebuild(seed: list[Frame], target: int, rng: random.Random, header_too: bool) -> bytes:
@@ -91,7 +91,7 @@ def _rebuild(seed: list[Frame], target: int, rng: random.Random, header_too: boo
             pages, blocks, links = index.parse_root(payload, offset)
             pages = [page._replace(**moved[page.offset]) for page in pages]
             blocks = [block._replace(**moved[block.offset]) for block in blocks]
-            payload = index.pack_root(index.Root(pages, blocks, links), columns.PLAIN)
+            payload = index.pack_root(index.Root(pages, blocks, links), sheets.PLAIN)
         elif header.type == frames.TRAILER:
             root = moved[seed[number - 1].offset]
             payload = index.Trailer(root["offset"], root["frame_size"], len(data)).pack()
@@ -118,7 +118,7 @@ def _read_every_way(data: bytes) -> None:
     storage = ObjectStorage(io.BytesIO(data), "fuzzed")
     for salvage in (False, True):
         try:
-            extracting.test(Opened(storage, Selection(), workers, report, salvage))
+            extract.test(Opened(storage, Selection(), workers, report, salvage))
             if not salvage:
                 Reader(storage, workers).find(b"d/one")
         except Error as error:

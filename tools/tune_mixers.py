@@ -1,4 +1,4 @@
-"""Suggests starting weights for the general mixers of kernels/wfc.py and kernels/numbers.py.
+"""Suggests starting weights for the general mixers of `wfc` and of the model of numbers.
 
     python tools/tune_mixers.py FILE...
 
@@ -14,8 +14,9 @@ from statistics import fmean
 
 from bwtar.codecs import bwt
 from bwtar.codecs.adaptive import MODEL_BYTES
-from bwtar.kernels import numbers, wfc
-from bwtar.kernels.mixing import MIXER_INPUTS
+from bwtar.kernels.entropy import numbers
+from bwtar.kernels.entropy.mixing import MIXER_INPUTS
+from bwtar.kernels.recency import wfc
 from bwtar.native.buffers import Workspace
 from bwtar.native.cache import Kernel
 
@@ -25,11 +26,11 @@ BLOCKS_PER_FILE = 8
 
 # Each table, and the cell of the model at which its mixers lie.
 TABLES = {
-    "kernels/wfc.py": (wfc.STARTING_WEIGHTS, 0),
-    "kernels/numbers.py": (numbers.STARTING_WEIGHTS, wfc.RUN_MODEL),
+    "kernels/recency/wfc.py": (wfc.STARTING_WEIGHTS, 0),
+    "kernels/entropy/numbers.py": (numbers.STARTING_WEIGHTS, wfc.RUN_MODEL),
 }
 
-_encode = Kernel("wfc.encode")
+_encode = Kernel("recency.wfc.encode")
 
 
 def blocks(path: Path) -> Iterator[bytes]:

@@ -15,10 +15,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from bwtar.bitstream.rank_tables import BANDS, SYMBOLS
+from bwtar.bitstream.rank_tuning import TUNING
 from bwtar.codecs import bwt
 from bwtar.codecs.pipelines import rank
-from bwtar.codecs.pipelines.rank_tables import BANDS, SYMBOLS
-from bwtar.codecs.pipelines.rank_tuning import TUNING
 from bwtar.native.buffers import Workspace
 
 Tuning = Mapping[str, Sequence[int]]

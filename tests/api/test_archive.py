@@ -10,7 +10,8 @@ import shutil
 import pytest
 
 import bwtar
-from bwtar.archive import coding, staging
+from bwtar.api import write_buffer
+from bwtar.archive import coding
 from driving import blocks, flip, read_tree, snapshot, write_tree
 from samples import noise, prose
 
@@ -114,7 +115,7 @@ def test_threads_read_at_once(here):
 @pytest.mark.parametrize("held", [0, 1 << 20])
 @pytest.mark.parametrize("as_object", [False, True])
 def test_writing_and_adding(here, monkeypatch, held, as_object):
-    monkeypatch.setattr(staging, "_HELD", held)
+    monkeypatch.setattr(write_buffer, "_HELD", held)
     where = io.BytesIO() if as_object else "a"
     for mode, text in (("a", "one"), ("w", "two"), ("a", "thrée")):
         if as_object and mode == "w":
@@ -142,7 +143,7 @@ def test_small_additions_share_a_block(here):
 @pytest.mark.parametrize("mode", ["w", "a"])
 @pytest.mark.parametrize("name", ["a.bwtar", "new"])
 def test_an_exception_commits_nothing(path, here, monkeypatch, mode, name):
-    monkeypatch.setattr(staging, "_HELD", 0)
+    monkeypatch.setattr(write_buffer, "_HELD", 0)
     before, file = read_tree(here), io.BytesIO(path.read_bytes() if mode == "a" else b"")
     start = file.getvalue()
     for where in (name, file):
@@ -168,7 +169,7 @@ def test_an_addition_that_fails_part_way_commits_nothing(here, monkeypatch):
     def fail(done, total):
         raise ZeroDivisionError
 
-    monkeypatch.setattr(staging, "_HELD", 0)
+    monkeypatch.setattr(write_buffer, "_HELD", 0)
     archive = bwtar.open("a", "w", progress=fail)
     with pytest.raises(ZeroDivisionError):
         archive.writestr("x", b"1")

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import pytest
 
+from bwtar.bitstream.recipe import Recipe
 from bwtar.cli.commands import COMMANDS
 from bwtar.format.entry import CHARACTER_DEVICE, FOLDER, SYMLINK
-from bwtar.recipe import Recipe
 from crafting import Builder
 from driving import COMMAND, bwtar
 from samples import noise

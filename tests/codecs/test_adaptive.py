@@ -104,7 +104,7 @@ def test_arbitrary_streams_are_refused_inside_the_buffers(name):
 
 def test_only_plain_noise_is_taken_for_noise():
     def is_noise(column):
-        return Kernel("noise.is_noise")(GuardedWorkspace().copy(column), len(column))
+        return Kernel("probes.noise.is_noise")(GuardedWorkspace().copy(column), len(column))
 
     column = noise(300_000)
     assert is_noise(column)

@@ -13,14 +13,14 @@ from pathlib import Path
 import pytest
 
 import bwtar as api
-from bwtar.archive.options import PackOptions
-from bwtar.archive.storage import ObjectStorage
-from bwtar.archive.workers import Workers
+from bwtar.archive.write.options import PackOptions
 from bwtar.convert.conversion import convert
 from bwtar.convert.sources import Incoming
 from bwtar.convert.targets import TargetFormat
-from bwtar.fs.output import ObjectOutput
+from bwtar.parallel.workers import Workers
 from bwtar.report import Report
+from bwtar.storage.local import ObjectStorage
+from bwtar.storage.output import ObjectOutput
 from driving import blocks, bwtar, in_process, read_tree, snapshot, write_tree
 from samples import noise, prose
 from tarring import PLAIN, convert_and_extract, has_holes, member, tar_of, varied_tree

@@ -13,8 +13,8 @@ from bwtar import (
     UnsupportedError,
     varint,
 )
-from bwtar.format import columns, frames
-from bwtar.recipe import FilterStep, Recipe
+from bwtar.bitstream.recipe import FilterStep, Recipe
+from bwtar.format import frames, sheets
 from crafting import Builder
 from driving import in_process
 
@@ -37,10 +37,8 @@ def with_frame(frame_type, flags=0):
 
 def with_page_column(key, data):
     def edit(payload):
-        sheet = columns.Sheet(payload, 23, "the page")
-        return columns.pack_sheet(
-            {**{k: sheet.raw(k) for k in range(23)}, key: data}, columns.PLAIN
-        )
+        sheet = sheets.Sheet(payload, 23, "the page")
+        return sheets.pack_sheet({**{k: sheet.raw(k) for k in range(23)}, key: data}, sheets.PLAIN)
 
     return sound().finish(edit_page=edit)
 

@@ -2,10 +2,10 @@ import random
 
 import pytest
 
-from bwtar.format.columns import DEFLATE, LZMA2, PLAIN, pack_numbers
 from bwtar.format.entry import MAX_SECONDS, Entry, Extent, member_path
 from bwtar.format.frames import MARKER, seal
 from bwtar.format.rows import pack_rows, parse_rows
+from bwtar.format.sheets import DEFLATE, LZMA2, PLAIN, pack_numbers
 
 
 def random_entry(rng):

@@ -1,6 +1,6 @@
 import pytest
 
-from bwtar.archive.selection import Selection
+from bwtar.archive.read.selection import Selection
 from bwtar.fs.globs import Globs
 
 PATHS = ["g/a1", "g/7z", "g/s*r", "g/star", "g/]", "top/x", "g/top"]

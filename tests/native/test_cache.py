@@ -75,10 +75,10 @@ def test_workers_share_the_compiling_of_kernels_that_all_need(monkeypatch):
         return image(name)
 
     monkeypatch.setattr(cache, "_image", slow_image)
-    kernels = [cache.Kernel("delta.transpose"), cache.Kernel("delta.predict")]
+    kernels = [cache.Kernel("filters.delta.transpose"), cache.Kernel("filters.delta.predict")]
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(cache.load_together, [kernels] * 2, [Workspace(), Workspace()]))
-    assert sorted(asked) == ["delta.predict", "delta.transpose"]
+    assert sorted(asked) == ["filters.delta.predict", "filters.delta.transpose"]
     assert all(kernel.is_loaded for kernel in kernels)
 
 

@@ -12,18 +12,18 @@ from typing import TYPE_CHECKING, BinaryIO, Self
 
 from bwtar.api.member import Member
 from bwtar.api.reporting import ProgramReport, Progress
-from bwtar.archive.extracting import extract
-from bwtar.archive.member_file import BlockCache, MemberFile
-from bwtar.archive.opened import Opened, naming
-from bwtar.archive.reader import Reader
-from bwtar.archive.selection import Selection
-from bwtar.archive.staging import Staging
+from bwtar.api.write_buffer import Staging
+from bwtar.archive.read.index_reader import Reader
+from bwtar.archive.read.member_file import BlockCache, MemberFile
+from bwtar.archive.read.opened import Opened, naming
+from bwtar.archive.read.selection import Selection
 from bwtar.errors import MemberNotFoundError, UsageError
 from bwtar.format.entry import FILE, KIND_NAMES, ROOT, Entry, check_limits, member_path
 from bwtar.fs.disk import own_entry
 from bwtar.fs.source import MemorySource, Source
 from bwtar.fs.target import TargetOptions
 from bwtar.fs.walk import Walker, WalkOptions
+from bwtar.operations.extract import extract
 from bwtar.report import printable
 
 if TYPE_CHECKING:

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from bwtar.api.opening import open
 from bwtar.api.reporting import ProgramReport
-from bwtar.archive.extracting import concatenate
-from bwtar.archive.opened import Opened
-from bwtar.archive.selection import Selection
-from bwtar.archive.storage import ObjectStorage
-from bwtar.archive.workers import Workers
+from bwtar.archive.read.opened import Opened
+from bwtar.archive.read.selection import Selection
 from bwtar.errors import UsageError
 from bwtar.format.entry import FILE
+from bwtar.operations.extract import concatenate
+from bwtar.parallel.workers import Workers
+from bwtar.storage.local import ObjectStorage
 
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer

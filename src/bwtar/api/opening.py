@@ -8,18 +8,18 @@ from typing import IO, Literal
 
 from bwtar.api.archive import Archive, Path
 from bwtar.api.reporting import ProgramReport, Progress
-from bwtar.archive import creating
-from bwtar.archive.opened import naming
-from bwtar.archive.options import PackOptions, parse_size
-from bwtar.archive.reader import Reader
-from bwtar.archive.staging import Staging
-from bwtar.archive.storage import ObjectStorage, Pipe, Storage, open_path
-from bwtar.archive.workers import Workers
-from bwtar.archive.writer import Writer
+from bwtar.api.write_buffer import Staging
+from bwtar.archive.read.index_reader import Reader
+from bwtar.archive.read.opened import naming
+from bwtar.archive.write import transaction
+from bwtar.archive.write.options import PackOptions, parse_size
+from bwtar.archive.write.writer import Writer
 from bwtar.errors import UsageError
-from bwtar.fs.archive_files import create_output
-from bwtar.fs.output import ObjectOutput
+from bwtar.parallel.workers import Workers
 from bwtar.report import Report
+from bwtar.storage.atomic_file import create_output
+from bwtar.storage.local import ObjectStorage, Pipe, Storage, open_path
+from bwtar.storage.output import ObjectOutput
 
 
 def open(
@@ -97,7 +97,7 @@ def _writing(
             if isinstance(where, bytes)
             else ObjectOutput(where)
         )
-        return creating.creating(output, options, workers, report)
+        return transaction.creating(output, options, workers, report)
     if isinstance(where, bytes):
-        return creating.appending(where, options, workers, report)
-    return creating.appending_to_object(where, options, workers, report)
+        return transaction.appending(where, options, workers, report)
+    return transaction.appending_to_object(where, options, workers, report)

@@ -1,1 +1,1 @@
-"""Writing and reading whole archives: planning, workers, checks."""
+"""Whole archives: their frames, and how they are written and read."""

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from bwtar.archive.workers import Job
 from bwtar.codecs import stages
 from bwtar.codecs.registry import Codec, filter_with_id
 from bwtar.codecs.settings import Settings
@@ -10,6 +9,7 @@ from bwtar.errors import CorruptError, Error
 from bwtar.format import frames
 from bwtar.format.blocks import Block, BlockInfo, digest_of, parse_block
 from bwtar.native.buffers import Span, Workspace, allocate
+from bwtar.parallel.workers import Job
 
 _SMALL_BUFFERS = 1 << 20
 
@@ -20,14 +20,14 @@ class Encoded(NamedTuple):
 
 
 def encode_job(data: Span | bytes, settings: Settings, verify: bool) -> Job:
-    from bwtar.codecs import choice
+    from bwtar.codecs.auto import choice
 
     memory = choice.memory(len(data), settings) + (4 if verify else 2) * len(data)
     return Job(_encode, (data, settings, verify), memory)
 
 
 def _encode(data: Span | bytes, settings: Settings, verify: bool, work: Workspace) -> Encoded:
-    from bwtar.codecs import choice
+    from bwtar.codecs.auto import choice
 
     work.reserve(choice.memory(len(data), settings) + (0 if isinstance(data, Span) else len(data)))
     with work.scope():

@@ -22,7 +22,7 @@ class Argument(NamedTuple):
 
 class Command(NamedTuple):
     names: tuple[str, ...]
-    handler: str  # module.function in this package
+    handler: str  # module.function in `handlers`
     help: str
     arguments: tuple[Argument, ...]
     options: tuple[Option, ...]

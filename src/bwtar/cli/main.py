@@ -116,7 +116,7 @@ def _dispatch(words: list[str], terminal: Terminal) -> None:
         return
     terminal.verbose, terminal.quiet = getattr(arguments, "verbose", False), arguments.quiet
     module, function = command.handler.split(".")
-    getattr(importlib.import_module(f"bwtar.cli.{module}"), function)(arguments, terminal)
+    getattr(importlib.import_module(f"bwtar.cli.handlers.{module}"), function)(arguments, terminal)
 
 
 def _show_help(words: list[str]) -> int:

@@ -8,16 +8,16 @@ import sys
 from collections.abc import Iterator
 from typing import IO
 
-from bwtar.archive.opened import Opened, naming
-from bwtar.archive.options import PackOptions, parse_size
-from bwtar.archive.selection import Selection
-from bwtar.archive.storage import DescriptorStorage, Pipe, Storage, open_path
-from bwtar.archive.workers import Workers
+from bwtar.archive.read.opened import Opened, naming
+from bwtar.archive.read.selection import Selection
+from bwtar.archive.write.options import PackOptions, parse_size
 from bwtar.cli.parsing import Arguments, exclusive, whole_number
 from bwtar.cli.terminal import Terminal
 from bwtar.errors import UsageError
 from bwtar.fs.name_lists import parse_names
+from bwtar.parallel.workers import Workers
 from bwtar.report import file_error
+from bwtar.storage.local import DescriptorStorage, Pipe, Storage, open_path
 
 
 @contextlib.contextmanager
@@ -27,7 +27,7 @@ def workers(arguments: Arguments) -> Iterator[Workers]:
     if getattr(arguments, "scheduler", None) is None:
         yield Workers(jobs, memory)
         return
-    from bwtar.archive.cluster import connect
+    from bwtar.parallel.dask import connect
 
     with connect(arguments.scheduler) as (executor, threads):
         yield Workers(jobs or threads, memory, executor)
@@ -92,7 +92,7 @@ def open_source(name: str) -> Storage | Pipe:
             return DescriptorStorage(os.dup(0), "standard input")
         return Pipe(standard_input(), "standard input")
     if is_url(name):
-        from bwtar.archive.remote import open_url
+        from bwtar.storage.remote import open_url
 
         return open_url(name)
     return open_path(name)

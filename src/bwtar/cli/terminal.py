@@ -10,7 +10,7 @@ from bwtar.fs.streams import write_fully
 from bwtar.report import Report, file_error, printable
 
 if TYPE_CHECKING:
-    from bwtar.cli.progress import ProgressBar
+    from bwtar.cli.views.progress import ProgressBar
 
 _OUT, _ERR = 1, 2
 _BUFFER = 1 << 16
@@ -104,7 +104,7 @@ class Terminal(Report):
             self._timer.start()
 
     def _show_bar(self, action: str) -> None:
-        from bwtar.cli.progress import ProgressBar
+        from bwtar.cli.views.progress import ProgressBar
 
         with self._lock:
             if self._timer:

@@ -11,7 +11,7 @@ from bwtar.native.cache import Kernel
 MODEL_BYTES = 1 << 20  # holds the largest of the models
 
 _MIN_PROBED = 1 << 18  # a shorter column is coded in no time, and its statistics are unsure
-_is_noise = Kernel("noise.is_noise")
+_is_noise = Kernel("probes.noise.is_noise")
 
 
 def encode(

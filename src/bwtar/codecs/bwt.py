@@ -13,11 +13,11 @@ _MAX_CHAIN_BITS = 8
 _PAIRS_FROM = 8 << 20  # the size from which two-byte links repay their making
 _PAIR_TABLES = 3 << 19
 
-_transform = Kernel("forward_bwt.transform")
-_invert_short = Kernel("inverse_bwt.invert_short")
-_plan_pairs = Kernel("inverse_bwt.plan_pairs")
-_link_pairs = Kernel("inverse_bwt.link_pairs")
-_walk_pairs = Kernel("inverse_bwt.walk_pairs")
+_transform = Kernel("bwt.forward.transform")
+_invert_short = Kernel("bwt.inverse.invert_short")
+_plan_pairs = Kernel("bwt.inverse.plan_pairs")
+_link_pairs = Kernel("bwt.inverse.link_pairs")
+_walk_pairs = Kernel("bwt.inverse.walk_pairs")
 ENCODING_KERNELS = [_transform]
 
 

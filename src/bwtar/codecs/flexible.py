@@ -12,8 +12,8 @@ _RECORD_BYTES = 12
 _BYTE_PAIRS = 1 << 16
 _BASE = 0x0B5A_D4EC_EDA1_CE2B  # of the fingerprints; any number from 2 to 2**60 gives valid output
 
-_encode = Kernel("flexible_parsing.encode")
-_decode = Kernel("flexible_parsing.decode")
+_encode = Kernel("lz.flexible_parsing.encode")
+_decode = Kernel("lz.flexible_parsing.decode")
 
 
 def _most_phrases(size: int, bits: int) -> int:

@@ -41,10 +41,10 @@ _TABLE_SAMPLE = 16384
 # part of their gain, and it misses what the edges of short ones lose.
 _TABLE_MARGINS = {0: 75, 16 << 10: 94, 128 << 10: 108}
 
-_compare = Kernel("delta.compare")
-_find_records = Kernel("delta.find_records")
-_roughness = Kernel("delta.roughness")
-_correlate = Kernel("delta.correlate")
+_compare = Kernel("filters.delta.compare")
+_find_records = Kernel("filters.delta.find_records")
+_roughness = Kernel("filters.delta.roughness")
+_correlate = Kernel("filters.delta.correlate")
 
 
 def likeliest(data: Span, work: Workspace) -> Plan:

@@ -19,7 +19,7 @@ _MIN_NOISE = 32 << 10
 _MAX_NOISE_STEP = 128 << 10
 _TEXT_BYTES = b"\t\n\f\r\x1b" + bytes(range(32, 255))
 
-_estimate = Kernel("redundancy.estimate")
+_estimate = Kernel("probes.redundancy.estimate")
 
 
 class Profile(NamedTuple):

@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
+from bwtar.bitstream.wavelet_sizes import INDEX_CELLS, SEGMENT
 from bwtar.codecs import bwt
-from bwtar.codecs.wavelet_sizes import INDEX_CELLS, SEGMENT
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
 
-_probe = Kernel("wavelet_search.probe")
+_probe = Kernel("wavelet.search.probe")
 
 
 class Probe(NamedTuple):

@@ -17,10 +17,10 @@ No stage changes its input. Decoders trust nothing: on any input they stay insid
 in time linear in the sizes, and raise only `CorruptError`.
 """
 
+from bwtar.bitstream.recipe import Recipe
 from bwtar.codecs import bwt
 from bwtar.codecs.registry import Codec, filter_with_id
 from bwtar.native.buffers import Span, Workspace
-from bwtar.recipe import Recipe
 
 FILTER_MEMORY = 2
 

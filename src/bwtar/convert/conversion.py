@@ -3,10 +3,9 @@
 import contextlib
 import os
 
-from bwtar.archive.creating import committing
-from bwtar.archive.options import PackOptions
-from bwtar.archive.workers import Workers
-from bwtar.archive.writer import Writer
+from bwtar.archive.write.options import PackOptions
+from bwtar.archive.write.transaction import committing
+from bwtar.archive.write.writer import Writer
 from bwtar.convert.compression import compressed
 from bwtar.convert.members import Members
 from bwtar.convert.sources import Incoming
@@ -14,9 +13,10 @@ from bwtar.convert.spool import Spool
 from bwtar.convert.tar_writing import tar_pieces
 from bwtar.convert.targets import TargetFormat
 from bwtar.errors import Error
-from bwtar.fs.archive_files import NewFile
-from bwtar.fs.output import Output
+from bwtar.parallel.workers import Workers
 from bwtar.report import Report, printable
+from bwtar.storage.atomic_file import NewFile
+from bwtar.storage.output import Output
 
 
 def convert(

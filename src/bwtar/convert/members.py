@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 
-from bwtar.archive.selection import lineage
+from bwtar.archive.read.selection import lineage
 from bwtar.convert.spool import NO_DATA, Spool, Spooled, SpooledSource
 from bwtar.errors import CorruptError
 from bwtar.format.entry import FOLDER, ROOT, Entry, check_limits, member_path

@@ -6,13 +6,11 @@ import itertools
 from collections.abc import Iterator
 from typing import Any
 
-from bwtar.archive.commit import Tail
-from bwtar.archive.contents import Content, for_each
-from bwtar.archive.opened import Opened
-from bwtar.archive.reader import Reader
-from bwtar.archive.selection import Selection
-from bwtar.archive.storage import Pipe, Storage
-from bwtar.archive.workers import Workers
+from bwtar.archive.frames.last_commit import Tail
+from bwtar.archive.read.contents import Content, for_each
+from bwtar.archive.read.index_reader import Reader
+from bwtar.archive.read.opened import Opened
+from bwtar.archive.read.selection import Selection
 from bwtar.convert import zip_reading
 from bwtar.convert.compression import COMPRESSIONS, expanded
 from bwtar.convert.members import Members
@@ -20,7 +18,9 @@ from bwtar.convert.tar_format import BLOCK, parse_header
 from bwtar.convert.tar_reading import TarReader, is_tar
 from bwtar.errors import NotAnArchiveError
 from bwtar.format import frames
+from bwtar.parallel.workers import Workers
 from bwtar.report import Report
+from bwtar.storage.local import Pipe, Storage
 
 _STEP = 1 << 20
 _OTHER_COMPRESSORS = {b"(\xb5/\xfd": "zstd", b'\x04"M\x18': "lz4", b"LZIP": "lzip"}

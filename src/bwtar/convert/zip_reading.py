@@ -12,13 +12,13 @@ import zlib
 from collections.abc import Iterator
 from typing import Any
 
-from bwtar.archive.storage import Storage
 from bwtar.convert.members import Members
 from bwtar.errors import CorruptError, Error, UnsupportedError
 from bwtar.format.entry import FOLDER, MAX_PATH, NANOSECONDS, SYMLINK, Entry
 from bwtar.fs.disk import own_entry
 from bwtar.fs.draft import Chunk
 from bwtar.report import Report, printable
+from bwtar.storage.local import Storage
 
 _END_RECORD = b"PK\x05\x06"
 MAGICS = (b"PK\x03\x04", _END_RECORD)

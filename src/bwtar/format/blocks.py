@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import xxhash
 
-from bwtar import varint
+from bwtar.bitstream import varint
+from bwtar.bitstream.recipe import MAX_BLOCK_SIZE, MAX_FILTERS, FilterStep, Recipe
 from bwtar.errors import CorruptError, LimitError
 from bwtar.format.frames import FRAME_HEADER_SIZE
-from bwtar.recipe import MAX_BLOCK_SIZE, MAX_FILTERS, FilterStep, Recipe
 
 _DIGEST_SIZE = 8
 MAX_ID = 2**16 - 1

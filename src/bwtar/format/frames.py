@@ -4,6 +4,7 @@ import struct
 import zlib
 from typing import NamedTuple
 
+from bwtar.bitstream.recipe import MAX_BLOCK_SIZE
 from bwtar.errors import (
     NEWER_HINT,
     CorruptError,
@@ -12,7 +13,6 @@ from bwtar.errors import (
     TruncatedError,
     UnsupportedError,
 )
-from bwtar.recipe import MAX_BLOCK_SIZE
 
 MAGIC = b"\x89BWTAR\r\n"
 VERSION = 1

@@ -5,15 +5,15 @@ import struct
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from bwtar import varint
+from bwtar.bitstream import varint
+from bwtar.bitstream.recipe import MAX_FILTERS
 from bwtar.errors import CorruptError
 from bwtar.format import blocks
 from bwtar.format.blocks import BlockInfo
-from bwtar.format.columns import Sheet, pack_numbers, pack_sheet, pack_strings
 from bwtar.format.entry import MAX_PATH, Entry
 from bwtar.format.frames import FRAME_HEADER_SIZE, HEADER_SIZE, MAX_PAYLOAD
 from bwtar.format.rows import MAX_ROWS, pack_rows, parse_rows
-from bwtar.recipe import MAX_FILTERS
+from bwtar.format.sheets import Sheet, pack_numbers, pack_sheet, pack_strings
 
 (
     _COUNTS,

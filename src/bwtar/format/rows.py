@@ -5,10 +5,12 @@ import operator
 from collections.abc import Sequence
 from typing import Any
 
-from bwtar import varint
+from bwtar.bitstream import varint
+from bwtar.bitstream.recipe import MAX_BLOCK_SIZE
 from bwtar.errors import NEWER_HINT, LimitError, UnsupportedError
 from bwtar.format import entry as limits
-from bwtar.format.columns import (
+from bwtar.format.entry import FILE, KIND_NAMES, NANOSECONDS, Entry, Extent
+from bwtar.format.sheets import (
     MAX_SHEET,
     Sheet,
     fold_signs,
@@ -17,8 +19,6 @@ from bwtar.format.columns import (
     pack_strings,
     unfold_signs,
 )
-from bwtar.format.entry import FILE, KIND_NAMES, NANOSECONDS, Entry, Extent
-from bwtar.recipe import MAX_BLOCK_SIZE
 
 (
     _COUNTS,

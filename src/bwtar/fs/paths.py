@@ -1,4 +1,4 @@
-"""Reaches paths of any length."""
+"""Reaches paths of any length, and tells files apart."""
 
 import os
 from collections.abc import Callable
@@ -7,6 +7,11 @@ from typing import Any, TypeVar
 FOLDER_FLAGS = getattr(os, "O_PATH", os.O_RDONLY) | os.O_DIRECTORY
 _LONGEST = 1000  # under every system's PATH_MAX
 _Result = TypeVar("_Result")
+Identity = tuple[int, int]  # device and inode
+
+
+def identity(status: os.stat_result) -> Identity:
+    return status.st_dev, status.st_ino
 
 
 def reach(call: Callable[..., _Result], path: bytes, *args: Any, **options: Any) -> _Result:

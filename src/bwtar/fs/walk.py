@@ -10,14 +10,8 @@ from bwtar.format.entry import FOLDER, ROOT, member_path
 from bwtar.fs import disk
 from bwtar.fs.disk import DiskSource
 from bwtar.fs.globs import Globs
-from bwtar.fs.paths import reach
+from bwtar.fs.paths import Identity, identity, reach
 from bwtar.report import Report, file_error, printable
-
-Identity = tuple[int, int]  # device and inode
-
-
-def identity(status: os.stat_result) -> Identity:
-    return status.st_dev, status.st_ino
 
 
 class WalkOptions(NamedTuple):

@@ -63,7 +63,11 @@ def load_together(kernels: Iterable[Kernel], work: Workspace) -> None:
 
 
 def kernel_names() -> list[str]:
-    modules = sorted(name[:-3] for name in os.listdir(f"{_PACKAGE}/kernels") if name[-3:] == ".py")
+    top = f"{_PACKAGE}/kernels"
+    paths = (f"{folder}/{name}" for folder, _, names in os.walk(top) for name in names)
+    modules = sorted(
+        path[len(top) + 1 : -3].replace("/", ".") for path in paths if path[-3:] == ".py"
+    )
     return [
         f"{module}.{function}"
         for module in modules
@@ -165,7 +169,8 @@ def _source(module: str) -> str:
 def _imports(module: str) -> list[str]:
     found = []
     for package, names in re.findall(r"\nfrom bwtar\.(\S+) import (\([^)]*|.*)", _source(module)):
-        members = re.findall(r"\w+", names) if package in ("kernels", "native") else []
+        is_package = os.path.isdir(f"{_PACKAGE}/{package.replace('.', '/')}")
+        members = re.findall(r"\w+", names) if is_package else []
         found += [package, *(f"{package}.{member}" for member in members)]
     return list(dict.fromkeys(found))
 

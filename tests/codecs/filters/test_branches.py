@@ -3,7 +3,7 @@ import random
 import pytest
 
 import coding
-from bwtar import varint
+from bwtar.bitstream import varint
 from bwtar.codecs.filters import arm64, x86
 from bwtar.codecs.filters.branches import Plan
 from bwtar.errors import CorruptError

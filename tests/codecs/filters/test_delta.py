@@ -2,7 +2,7 @@ import itertools
 
 import pytest
 
-from bwtar import varint
+from bwtar.bitstream import varint
 from bwtar.codecs.filters import delta
 from bwtar.codecs.filters.delta import BIG_ENDIAN, MAX_WEIGHT, SIGNED, Layout
 from bwtar.errors import CorruptError

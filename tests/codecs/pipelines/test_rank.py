@@ -4,11 +4,11 @@ import threading
 import pytest
 
 import tune_rank
-from bwtar import varint
+from bwtar.bitstream import varint
+from bwtar.bitstream.rank_tables import CHUNK, PIECE
+from bwtar.bitstream.rank_tuning import TUNING
 from bwtar.codecs.bwt import Column
 from bwtar.codecs.pipelines import rank
-from bwtar.codecs.pipelines.rank_tables import CHUNK, PIECE
-from bwtar.codecs.pipelines.rank_tuning import TUNING
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Workspace
 from coding import decode, encode

@@ -4,7 +4,9 @@ from bwtar.codecs.filters.branches import Machine
 from bwtar.native.cache import Kernel
 
 MACHINE = Machine(
-    Kernel("branches.survey_arm64"), Kernel("branches.convert_arm64"), (0, 1, 2, 4, 8)
+    Kernel("filters.branches.survey_arm64"),
+    Kernel("filters.branches.convert_arm64"),
+    (0, 1, 2, 4, 8),
 )
 
 encode = MACHINE.encode

@@ -7,7 +7,7 @@ converts in each only the classes of instruction that gain there.
 import itertools
 from typing import NamedTuple
 
-from bwtar import varint
+from bwtar.bitstream import varint
 from bwtar.codecs.filters import stretches
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Span, Workspace

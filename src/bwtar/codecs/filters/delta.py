@@ -5,7 +5,7 @@ from array import array
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from bwtar import varint
+from bwtar.bitstream import varint
 from bwtar.codecs.filters import stretches
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Span, Workspace
@@ -18,8 +18,8 @@ _MAX_WIDTH = 4
 MAX_TAPS = 8
 _MAX_DISTANCE = 65535
 
-_predict = Kernel("delta.predict")
-_transpose = Kernel("delta.transpose")
+_predict = Kernel("filters.delta.predict")
+_transpose = Kernel("filters.delta.transpose")
 
 
 class Layout(NamedTuple):

@@ -9,8 +9,8 @@ _SHORTEST, _LONGEST = 32, 1024
 _LENGTH_SCALE = 14_000_000  # about 40 bytes for programs, and 200 for source code
 _NO_TOKENS = b""
 
-_remove = Kernel("repeats.remove")
-_restore = Kernel("repeat_tokens.restore")
+_remove = Kernel("filters.repeats.remove")
+_restore = Kernel("filters.repeat_tokens.restore")
 ENCODING_KERNELS = [_remove]
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from bwtar import varint
+from bwtar.bitstream import varint
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Span
 

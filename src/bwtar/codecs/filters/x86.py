@@ -3,7 +3,9 @@
 from bwtar.codecs.filters.branches import Machine
 from bwtar.native.cache import Kernel
 
-MACHINE = Machine(Kernel("branches.survey_x86"), Kernel("branches.convert_x86"), (0, 1, 3, 5, 7))
+MACHINE = Machine(
+    Kernel("filters.branches.survey_x86"), Kernel("filters.branches.convert_x86"), (0, 1, 3, 5, 7)
+)
 
 encode = MACHINE.encode
 decode = MACHINE.decode

@@ -7,8 +7,8 @@ from bwtar.native.cache import Kernel
 
 _SCRATCH_BYTES = 128 << 10  # a segment's tokens and their bits, or two decoding tables
 
-_encode = Kernel("bw94.encode")
-_decode = Kernel("bw94.decode")
+_encode = Kernel("recency.bw94.encode")
+_decode = Kernel("recency.bw94.decode")
 
 
 def encode(column: Column, out: Span, parameter: int, work: Workspace) -> int | None:

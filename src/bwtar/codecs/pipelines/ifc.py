@@ -5,8 +5,8 @@ from bwtar.codecs.bwt import Column
 from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
 
-_encode = Kernel("ifc.encode")
-_decode = Kernel("ifc.decode")
+_encode = Kernel("recency.ifc.encode")
+_decode = Kernel("recency.ifc.decode")
 
 
 def encode(column: Column, out: Span, parameter: int, work: Workspace) -> int | None:

@@ -5,8 +5,8 @@ from bwtar.codecs.bwt import Column
 from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
 
-_encode = Kernel("inversion.encode")
-_decode = Kernel("inversion.decode")
+_encode = Kernel("recency.inversion.encode")
+_decode = Kernel("recency.inversion.decode")
 
 
 def encode(column: Column, out: Span, parameter: int, work: Workspace) -> int | None:

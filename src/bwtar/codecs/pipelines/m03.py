@@ -1,17 +1,17 @@
 """The BWT's column as symbol counts in ever finer contexts (spec/pipelines/m03.md)."""
 
+from bwtar.bitstream.m03_layout import SCRATCH_BYTES, TALLY_BYTES
 from bwtar.codecs.bwt import Column
 from bwtar.codecs.pipelines import store
-from bwtar.codecs.pipelines.m03_layout import SCRATCH_BYTES, TALLY_BYTES
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
 
 _LEAST_JUDGED = 1 << 16  # in shorter columns, chance blurs the count of repeats
 
-_encode = Kernel("m03.encode")
-_decode = Kernel("m03.decode")
-_count_repeats = Kernel("m03.count_repeats")
+_encode = Kernel("m03.coder.encode")
+_decode = Kernel("m03.coder.decode")
+_count_repeats = Kernel("m03.coder.count_repeats")
 
 
 def _buffer_sizes(size: int) -> list[int]:

@@ -5,8 +5,8 @@ from bwtar.codecs.bwt import Column
 from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
 
-_encode = Kernel("mtf.encode")
-_decode = Kernel("mtf.decode")
+_encode = Kernel("recency.mtf.encode")
+_decode = Kernel("recency.mtf.decode")
 
 
 def encode(column: Column, out: Span, parameter: int, work: Workspace) -> int | None:

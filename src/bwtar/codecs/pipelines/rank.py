@@ -5,10 +5,10 @@ import itertools
 import struct
 from collections.abc import Mapping, Sequence
 
-from bwtar import varint
+from bwtar.bitstream import varint
+from bwtar.bitstream.rank_tables import CHUNK, MODEL_BYTES
+from bwtar.bitstream.rank_tuning import TUNING
 from bwtar.codecs.bwt import Column
-from bwtar.codecs.pipelines.rank_tables import CHUNK, MODEL_BYTES
-from bwtar.codecs.pipelines.rank_tuning import TUNING
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import SLACK, Span, Workspace
 from bwtar.native.cache import Kernel
@@ -18,9 +18,9 @@ _RECORD_BYTES = 4
 _STEP_BYTES = 16
 _LEAD = 1024  # room before the records, for the queue and for the output to run ahead of them
 
-_split = Kernel("rank_runs.split")
-_encode = Kernel("rank.encode")
-_decode = Kernel("rank.decode")
+_split = Kernel("rank.runs.split")
+_encode = Kernel("rank.coder.encode")
+_decode = Kernel("rank.coder.decode")
 ENCODING_KERNELS = [_encode, _split]
 
 

@@ -5,8 +5,8 @@ from bwtar.codecs.bwt import Column
 from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
 
-_encode = Kernel("wfc.encode")
-_decode = Kernel("wfc.decode")
+_encode = Kernel("recency.wfc.encode")
+_decode = Kernel("recency.wfc.decode")
 
 
 def encode(column: Column, out: Span, parameter: int, work: Workspace) -> int | None:

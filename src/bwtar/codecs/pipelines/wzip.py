@@ -1,13 +1,13 @@
 """BWT, wavelet trees, run lengths and Elias gamma codes (spec/pipelines/wzip.md)."""
 
+from bwtar.bitstream.wavelet_sizes import SCRATCH_BYTES
 from bwtar.codecs.bwt import Column
-from bwtar.codecs.wavelet_sizes import SCRATCH_BYTES
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import SLACK, Span, Workspace
 from bwtar.native.cache import Kernel
 
-_encode = Kernel("wzip.encode")
-_decode = Kernel("wzip.decode")
+_encode = Kernel("wavelet.wzip.encode")
+_decode = Kernel("wavelet.wzip.decode")
 
 
 def encode(column: Column, out: Span, parameter: int, work: Workspace) -> int | None:

@@ -1,13 +1,13 @@
 """BWT, wavelet trees, run lengths and range coding (spec/pipelines/wzip-rc.md)."""
 
+from bwtar.bitstream.wavelet_sizes import SCRATCH_BYTES
 from bwtar.codecs.bwt import Column
-from bwtar.codecs.wavelet_sizes import SCRATCH_BYTES
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import SLACK, Span, Workspace
 from bwtar.native.cache import Kernel
 
-_encode = Kernel("wzip_rc.encode")
-_decode = Kernel("wzip_rc.decode")
+_encode = Kernel("wavelet.wzip_rc.encode")
+_decode = Kernel("wavelet.wzip_rc.decode")
 
 
 def encode(column: Column, out: Span, parameter: int, work: Workspace) -> int | None:

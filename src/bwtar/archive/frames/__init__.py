@@ -1,0 +1,1 @@
+"""The one writer and the one reader through which every frame passes."""

@@ -1,0 +1,1 @@
+"""Reads archives: by the index, or as a stream."""

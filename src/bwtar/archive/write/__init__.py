@@ -1,0 +1,1 @@
+"""Writes archives: from sources to a plan, to blocks, to frames."""

@@ -1,0 +1,85 @@
+"""How to pack, read from the words that users and callers give."""
+
+import os
+import re
+from collections.abc import Iterable
+from typing import cast, get_args
+
+from bwtar.bitstream.recipe import MAX_BLOCK_SIZE, MAX_FILTERS
+from bwtar.codecs.registry import Codec, filter_named, parse_codec
+from bwtar.codecs.settings import Level, Settings
+from bwtar.errors import UsageError
+from bwtar.format import sheets
+from bwtar.fs.globs import Globs
+
+BLOCK_SIZES = {"fast": 4 << 20, "default": 16 << 20, "best": 64 << 20}
+MIN_BLOCK_SIZE = 64
+
+_SIZE = r"(?i)\s*([0-9]{1,20})(?:\.([0-9]{1,9}))?\s*(?:([kmgt])i?)?b?\s*"
+_RULE = r"(?s)(?:(.+?)=)??([\w-]+(?::\w+=[^=]*)?)"
+
+
+def parse_size(size: int | str) -> int:
+    """`16M`, `16m`, `16MB` and `16MiB` are all 2**24."""
+    if isinstance(size, int):
+        return size
+    match = re.fullmatch(_SIZE, size)
+    if not match:
+        raise UsageError(f"'{size}' is not a size", "write it like 512K, 16M or 2G")
+    whole, fraction, unit = match.groups("")
+    scale = 1 << 10 * ["", "k", "m", "g", "t"].index(unit.lower())
+    return int(whole + fraction) * scale // int("1" + "0" * len(fraction))
+
+
+def _parse_filters(filters: str | Iterable[str]) -> tuple[int, ...] | None:
+    if filters == "auto":
+        return None
+    names = [] if filters == "none" else filters.split(",") if isinstance(filters, str) else filters
+    numbers = tuple(filter_named(name.strip()).id for name in names)
+    if len(numbers) > MAX_FILTERS:
+        raise UsageError(f"a block takes at most {MAX_FILTERS} filters")
+    return numbers
+
+
+def _source_date() -> int:
+    text = os.environ.get("SOURCE_DATE_EPOCH") or "0"
+    if not re.fullmatch(r"-?[0-9]{1,18}", text):
+        raise UsageError(f"SOURCE_DATE_EPOCH is '{text}', which is not a number of seconds")
+    return int(text) * 10**9
+
+
+class PackOptions:
+    def __init__(
+        self,
+        codec: str | Iterable[str] = "auto",
+        filters: str | Iterable[str] = "auto",
+        level: str = "default",
+        block_size: int | str | None = None,
+        verify: bool = False,
+        reproducible: bool = False,
+    ) -> None:
+        if level not in get_args(Level):
+            raise UsageError(f"unknown level '{level}'", "choose fast, default or best")
+        self.block_size = BLOCK_SIZES[level] if block_size is None else parse_size(block_size)
+        if not MIN_BLOCK_SIZE <= self.block_size <= MAX_BLOCK_SIZE:
+            raise UsageError(f"the block size must be from {MIN_BLOCK_SIZE} bytes to 1G")
+        self.verify = verify
+        self.latest_time = _source_date() if reproducible else None
+        self.sheet_method = sheets.LZMA2 if level == "best" else sheets.DEFLATE
+        self._rest = Settings(None, _parse_filters(filters), cast(Level, level))
+        self._rules: list[tuple[Globs, Settings]] = []
+        for text in [codec] if isinstance(codec, str) else codec:
+            match = re.fullmatch(_RULE, text)
+            glob, name = match.groups() if match else (None, text)
+            chosen: Codec | None = None if name == "auto" else parse_codec(name)
+            settings = self._rest._replace(codec=chosen)
+            if glob is None:
+                self._rest = settings
+            else:
+                self._rules.append((Globs([os.fsencode(glob)]), settings))
+
+    def settings_for(self, path: bytes) -> Settings:
+        for glob, settings in self._rules:
+            if glob.match(path):
+                return settings
+        return self._rest

@@ -1,0 +1,79 @@
+"""Starts an archive or an addition to one, and commits it only if all goes well."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from typing import IO
+
+from bwtar.archive.frames.last_commit import Tail
+from bwtar.archive.read.index_reader import Reader
+from bwtar.archive.read.opened import naming
+from bwtar.archive.write.options import PackOptions
+from bwtar.archive.write.writer import Writer, empty_archive
+from bwtar.errors import CorruptError
+from bwtar.parallel.workers import Workers
+from bwtar.report import Report, printable
+from bwtar.storage.atomic_file import Appending
+from bwtar.storage.local import DescriptorStorage, ObjectStorage
+from bwtar.storage.output import ObjectOutput, Output
+
+
+@contextlib.contextmanager
+def committing(output: Output) -> Iterator[None]:
+    try:
+        yield
+        output.commit()
+    except BaseException:
+        output.abort()
+        raise
+
+
+@contextlib.contextmanager
+def creating(
+    output: Output, options: PackOptions, workers: Workers, report: Report
+) -> Iterator[Writer]:
+    """The body calls the writer's `finish`."""
+    with committing(output):
+        yield Writer(output, options, workers, report)
+
+
+@contextlib.contextmanager
+def appending(
+    path: bytes, options: PackOptions, workers: Workers, report: Report
+) -> Iterator[Writer]:
+    """The body calls the writer's `finish`, unless it has added nothing."""
+    output = Appending(path, empty_archive, report)
+    with committing(output):
+        storage = DescriptorStorage(os.dup(output.descriptor), os.fsdecode(path))
+        with contextlib.closing(storage):
+            with naming(storage.name):
+                earlier = _resumable(Reader(storage, workers), report)
+            output.resume_at(earlier.end)
+            yield Writer(output, options, workers, report, earlier)
+
+
+@contextlib.contextmanager
+def appending_to_object(
+    file: IO[bytes], options: PackOptions, workers: Workers, report: Report
+) -> Iterator[Writer]:
+    """`appending` for a caller's seekable file, which it does not lock."""
+    storage, earlier = ObjectStorage(file, "the archive"), None
+    if storage.size:
+        earlier = _resumable(Reader(storage, workers), report)
+        file.seek(earlier.end)
+    output = ObjectOutput(file)
+    with committing(output):
+        yield Writer(output, options, workers, report, earlier)
+
+
+def _resumable(earlier: Reader, report: Report) -> Reader:
+    extra = earlier.storage.size - earlier.end
+    if earlier.tail is Tail.FOREIGN:
+        hint = "'bwtar convert' copies the members to a clean archive"
+        raise CorruptError(f"{extra:,} foreign bytes follow it; not adding to it", hint)
+    if earlier.tail is Tail.UNFINISHED:
+        name = printable(earlier.storage.name)
+        report.caution(
+            "tail", f"{name}: adding drops the {extra:,} bytes of an unfinished addition"
+        )
+    return earlier

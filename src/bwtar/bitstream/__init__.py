@@ -1,0 +1,1 @@
+"""The constants and records that the container, the codecs and the kernels share."""

@@ -1,0 +1,100 @@
+"""The command `l`: members as names, JSON, a table or a tree."""
+
+import itertools
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+from bwtar.cli import setup
+from bwtar.cli.parsing import Arguments, exclusive
+from bwtar.cli.terminal import Terminal
+from bwtar.cli.views.member_table import MemberTable
+from bwtar.cli.views.style import Look
+from bwtar.cli.views.tree import tree_lines
+from bwtar.errors import UsageError
+from bwtar.format import entry as kinds
+from bwtar.format.entry import KIND_NAMES, SYMLINK, Entry
+from bwtar.operations.member_sizes import Shares
+from bwtar.report import printable
+
+_Item = TypeVar("_Item")
+_BATCH = 2048
+_CONTROLS = rb"[\0-\x1f\x7f]|\xc2[\x80-\x9f]"
+_ORDERS: dict[str, Callable[[Entry], int] | None] = {
+    "name": None,
+    "size": lambda entry: -entry.size,
+    "time": lambda entry: -entry.mtime_ns,
+}
+
+
+def list_members(arguments: Arguments, terminal: Terminal) -> None:
+    exclusive(arguments, "names", "tree", "json")
+    if arguments.sort is not None and arguments.sort not in _ORDERS:
+        raise UsageError(f"cannot sort by '{arguments.sort}'", f"choose {', '.join(_ORDERS)}")
+    look = Look(terminal.is_terminal)
+    with setup.opened(arguments, terminal) as archive:
+        entries: Iterable[Entry] = archive.entries()
+        shares = Shares(archive)
+        if arguments.sort == "name" and not archive.reader:
+            entries = sorted(entries)
+        elif order := _ORDERS.get(arguments.sort):
+            entries = sorted(entries, key=order)
+        if arguments.tree:
+            for lines in _batches(tree_lines(entries, shares, look, arguments.sort)):
+                terminal.print_lines(lines)
+        elif arguments.json:
+            for batch in _batches(entries):
+                terminal.print_lines(_json_lines(batch, shares))
+        elif arguments.names or (arguments.null and not arguments.files_from):
+            for batch in _batches(entries):
+                terminal.write(_names(batch, arguments.null, terminal.is_terminal))
+        else:
+            table = MemberTable(shares, look, arguments.numeric_owner)
+            for batch in _batches(entries):
+                terminal.print_lines(table.lines(batch))
+            terminal.print(table.totals(archive))
+
+
+def _batches(items: Iterable[_Item]) -> Iterator[list[_Item]]:
+    source = iter(items)
+    while batch := list(itertools.islice(source, _BATCH)):
+        yield batch
+
+
+def _names(entries: list[Entry], null: bool, is_terminal: bool) -> bytes:
+    """In a pipe, bytes stay as they are, but for the controls that would break a line."""
+    paths = [entry.path for entry in entries]
+    if is_terminal:
+        paths = [printable(path).encode() for path in paths]
+    elif not null and re.search(_CONTROLS, b"".join(paths)):
+        paths = [re.sub(_CONTROLS, lambda hit: printable(hit[0]).encode(), path) for path in paths]
+    return (b"\0" if null else b"\n").join([*paths, b""])
+
+
+def _json_lines(entries: list[Entry], shares: Shares) -> Iterator[str]:
+    import json
+
+    for entry in entries:
+        record: dict[str, object] = {
+            "path": os.fsdecode(entry.path),
+            "type": KIND_NAMES[entry.kind],
+            "size": entry.size,
+            "mode": entry.mode,
+            "mtime_ns": entry.mtime_ns,
+            "uid": entry.uid,
+            "gid": entry.gid,
+            "user": os.fsdecode(entry.user),
+            "group": os.fsdecode(entry.group),
+            "packed_size": round(shares.packed_size(entry)),
+            "pipelines": shares.pipelines(entry),
+        }
+        if entry.kind == SYMLINK:
+            record["target"] = os.fsdecode(entry.target)
+        if entry.kind in (kinds.CHARACTER_DEVICE, kinds.BLOCK_DEVICE):
+            record["device"] = [entry.major, entry.minor]
+        if entry.link:
+            record["link"] = entry.link
+        if entry.xattrs:
+            record["xattrs"] = {os.fsdecode(name): value.hex() for name, value in entry.xattrs}
+        yield json.dumps(record)

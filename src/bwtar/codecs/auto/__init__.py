@@ -1,0 +1,1 @@
+"""Chooses a block's filters and pipeline by measuring."""

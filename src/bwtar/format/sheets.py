@@ -1,0 +1,156 @@
+"""Sheets: numbered columns, compressed together (FORMAT.md, "Sheets")."""
+
+import sys
+import zlib
+from array import array
+from collections.abc import Iterable, Mapping, Sequence
+
+from bwtar.bitstream import varint
+from bwtar.errors import NEWER_HINT, CorruptError, LimitError, UnsupportedError
+
+PLAIN, DEFLATE, LZMA2 = range(3)
+MAX_SHEET = 1 << 28
+FIRST_OPTIONAL_COLUMN = 64
+_LZMA_DICTIONARY = 1 << 20
+_WORD = 8
+
+
+def pack_sheet(columns: Mapping[int, bytes], method: int) -> bytes:
+    parts = [varint.pack(key, len(data)) + data for key, data in sorted(columns.items()) if data]
+    body = b"".join(parts)
+    if len(body) > MAX_SHEET:
+        raise LimitError("the metadata of one file is past the format's limit")
+    packed = _deflate(parts) if method == DEFLATE else _lzma(body) if method == LZMA2 else body
+    if len(packed) >= len(body):
+        method, packed = PLAIN, body
+    return varint.pack(method, len(body)) + packed
+
+
+def _deflate(parts: list[bytes]) -> bytes:
+    packer = zlib.compressobj(6, wbits=-15)
+    out = []
+    for part in parts:
+        out.append(packer.compress(part))
+        if len(part) > 512:  # a long column deserves Huffman codes of its own
+            out.append(packer.flush(zlib.Z_BLOCK))
+    return b"".join(out) + packer.flush()
+
+
+def _lzma(body: bytes) -> bytes:
+    import lzma
+
+    options = {"id": lzma.FILTER_LZMA2, "dict_size": _LZMA_DICTIONARY, "lc": 2, "pb": 0}
+    return lzma.compress(body, lzma.FORMAT_RAW, filters=[options])
+
+
+def _expand(method: int, packed: bytes, size: int) -> bytes | None:
+    if method == PLAIN:
+        return packed
+    if method == DEFLATE:
+        inflater = zlib.decompressobj(wbits=-15)
+        try:
+            body = inflater.decompress(packed, size + 1)
+        except zlib.error:
+            return None
+        return body if inflater.eof and not inflater.unused_data else None
+    if method == LZMA2:
+        import lzma
+
+        options = {"id": lzma.FILTER_LZMA2, "dict_size": _LZMA_DICTIONARY}
+        decoder = lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=[options])
+        try:
+            body = decoder.decompress(packed, size + 1)
+        except lzma.LZMAError:
+            return None
+        return body if decoder.eof and not decoder.unused_data else None
+    raise UnsupportedError(f"unknown table compression {method}", NEWER_HINT)
+
+
+def _sheet_header(payload: bytes, what: str) -> tuple[int, int, int]:
+    cursor = varint.Cursor(payload, what)
+    method, size = cursor.number(), cursor.number()
+    if size > MAX_SHEET:
+        raise LimitError(f"{what} claims {size:,} bytes, past the format's limit")
+    return method, size, cursor.position
+
+
+def expanded_size(payload: bytes, what: str) -> int:
+    return _sheet_header(payload, what)[1]
+
+
+class Sheet:
+    """The columns of an untrusted sheet, numbered below `known`. `what` names it in errors."""
+
+    def __init__(self, payload: bytes, known: int, what: str) -> None:
+        self.what = what
+        method, size, start = _sheet_header(payload, what)
+        body = _expand(method, payload[start:], size)
+        if body is None or len(body) != size:
+            raise self.damaged("does not expand to its stated size")
+        cursor = varint.Cursor(body, what)
+        self._columns: dict[int, bytes] = {}
+        last = -1
+        while cursor.position < size:
+            key = cursor.number()
+            if key <= last:
+                raise self.damaged("has columns out of order")
+            if known <= key < FIRST_OPTIONAL_COLUMN:
+                raise UnsupportedError(f"{what} has the unknown column {key}", NEWER_HINT)
+            self._columns[key] = cursor.take(cursor.number())
+            last = key
+
+    def damaged(self, problem: str) -> CorruptError:
+        return CorruptError(f"{self.what} {problem}")
+
+    def raw(self, key: int) -> bytes:
+        return self._columns.get(key, b"")
+
+    def numbers(self, key: int, count: int, limit: int = 2**64 - 1) -> list[int]:
+        data = self.raw(key)
+        if not data:
+            return [0] * count
+        if not count or len(data) % count or len(data) > _WORD * count:
+            raise self.damaged(f"has a column {key} of the wrong length")
+        words = bytearray(_WORD * count)
+        for plane in range(len(data) // count):
+            words[plane::_WORD] = data[plane * count : (plane + 1) * count]
+        numbers = _little_endian(array("Q", words)).tolist()
+        if max(numbers) > limit:
+            raise self.damaged(f"has a value out of range in column {key}")
+        return numbers
+
+    def strings(self, key: int, count: int, limit: int) -> list[bytes]:
+        data = self.raw(key)
+        if not data:
+            return [b""] * count
+        if data.count(0) != count or data[-1]:
+            raise self.damaged(f"has a column {key} of the wrong length")
+        strings = data.split(b"\0")[:-1]
+        if max(map(len, strings)) > limit:
+            raise self.damaged(f"has a value out of range in column {key}")
+        return strings
+
+
+def _little_endian(words: "array[int]") -> "array[int]":
+    if sys.byteorder == "big":
+        words.byteswap()
+    return words
+
+
+def pack_numbers(numbers: Sequence[int]) -> bytes:
+    """Byte planes, lowest first, as many as the largest number needs."""
+    words = _little_endian(array("Q", numbers)).tobytes()
+    width = (max(numbers, default=0).bit_length() + 7) // 8
+    return b"".join(words[plane::_WORD] for plane in range(width))
+
+
+def pack_strings(strings: Sequence[bytes]) -> bytes:
+    return b"\0".join(strings) + b"\0" if any(strings) else b""
+
+
+def fold_signs(numbers: Iterable[int]) -> list[int]:
+    return [number << 1 ^ number >> 63 for number in numbers]
+
+
+def unfold_signs(numbers: Iterable[int]) -> list[int]:
+    return [number >> 1 ^ -(number & 1) for number in numbers]

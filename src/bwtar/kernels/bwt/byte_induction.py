@@ -1,0 +1,222 @@
+"""Induced sorting of bytes that writes the last column as it goes, and no suffix array.
+
+A *token* is a position that walks leftwards through one phrase (see `valleys.py`). Between steps it
+waits with the others that have its byte and the same types on both sides, so a pass meets only
+tokens that it must move, and needs no branch. No more tokens exist than phrases, and they wait in
+recycled pages. A token may walk through any copy of its phrase; the few that walk through the true
+one in order to report a row are marked `TRACKED`.
+"""
+
+from bwtar.kernels.bwt.lms import AHEAD
+from bwtar.native.lang import I32, U8, U32, cast, inline, routine
+from bwtar.native.scalar import choose, prefetch, prefetch_for_write, unlikely
+from bwtar.native.vector import I32x16, U8x16, convert, load, mask_bits, splat, store
+
+TRACKED = 1 << 31
+_POSITION = TRACKED - 1
+_PAGE_BITS = 10
+_PAGE = 1 << _PAGE_BITS
+_NO_PAGE = 0
+_SPARE_PAGES = 2 * 256 + 8  # part full: the last of each queue and stack, and the one being read
+_GROUP = 16
+BOUNDS = 257
+
+# The state of a pass, in 32-bit cells. A byte has two tails: for the tokens that go on in this pass
+# (a queue), and for those that turn. In the falling pass these go on a stack, as the rising pass
+# wants them in reverse. In the rising pass they have reached a valley, and go to a flat array.
+_TAILS = 0
+_ROWS = _TAILS + 512
+_STACKS = _ROWS + 256
+_HEADS = _STACKS + 256
+_FREE_PAGE = _HEADS + 256
+_FRESH_PAGE = _FREE_PAGE + 1
+_LINKS = _FRESH_PAGE + 1  # where in `slots` each page's successor is listed
+_STRIDE_BITS = _LINKS + 1
+_CHAIN_ROWS = _STRIDE_BITS + 1
+_MAX_CHAINS = 256
+STATE_CELLS = _CHAIN_ROWS + _MAX_CHAINS
+
+
+@inline
+def chain_rows(state: U32) -> U32:
+    """The rows that tracked tokens reported, one for each stride of the text."""
+    return state + _CHAIN_ROWS
+
+
+@inline
+def _take_page(state: U32, slots: U32) -> int:
+    page = state[_FREE_PAGE]
+    if page == _NO_PAGE:
+        state[_FRESH_PAGE] += 1
+        return state[_FRESH_PAGE]
+    state[_FREE_PAGE] = slots[state[_LINKS] + page]
+    return page
+
+
+@inline
+def _release_page(state: U32, slots: U32, page: int) -> int:
+    """Returns the page after it."""
+    link = slots + state[_LINKS] + page
+    following = link[0]
+    link[0], state[_FREE_PAGE] = state[_FREE_PAGE], page
+    return following
+
+
+@routine
+def _extend(state: U32, slots: U32, full_page: int, turns: bool) -> int:
+    """The next slot of a queue or a stack whose page is full."""
+    page = _take_page(state, slots)
+    if turns:
+        slots[state[_LINKS] + page] = full_page
+        return (page + 1 << _PAGE_BITS) - 1
+    slots[state[_LINKS] + full_page] = page
+    return page << _PAGE_BITS
+
+
+@inline
+def _step(text: U8, column: U8, state: U32, slots: U32, place: I32, rising: bool) -> None:
+    """Move the token at `place` one byte to the left."""
+    token = position = place[0] - 1
+    if unlikely(token < 0):
+        position &= _POSITION
+    byte = text[position]
+    row = state[_ROWS + byte] - rising
+    state[_ROWS + byte] = row + (not rising)
+    if not rising:
+        place[0] = byte
+    if unlikely(token < 0):
+        chain = position >> state[_STRIDE_BITS]
+        if chain << state[_STRIDE_BITS] == position:
+            state[_CHAIN_ROWS + chain] = row
+        if not position:
+            return
+    before = text[position - 1]
+    turns = before > byte if rising else before < byte
+    tail = state + _TAILS + (2 * byte + turns)
+    slot = tail[0]
+    # What precedes a copy of a phrase is not what precedes the phrase. But a valley arrives in the
+    # slot where it was a seed, and the falling pass left the true byte there.
+    column[row] = choose(rising & turns, slots[slot], before)
+    slots[slot] = token
+    direction = 1 - 2 * turns
+    prefetch_for_write(slots + slot + 32 * direction)
+    prefetch_for_write(column + row + (-64 if rising else 64))
+    following = slot + direction
+    if unlikely(slot ^ following >= _PAGE) and not (rising & turns):
+        following = _extend(state, slots, slot >> _PAGE_BITS, turns)
+    tail[0] = following
+
+
+@inline
+def _step_together(text: U8, column: U8, state: U32, slots: U32, place: I32, rising: bool) -> bool:
+    """Move `_GROUP` tokens at once, if they are the same and their new slots are in one page."""
+    tokens, position = load(I32x16, place), place[0] - 1
+    if mask_bits(tokens != place[0]):
+        return False
+    byte, before = text[position], text[position - 1]
+    turns = before > byte if rising else before < byte
+    tail = state + _TAILS + (2 * byte + turns)
+    following = tail[0] + (-_GROUP if turns else _GROUP)
+    if tail[0] ^ following >= _PAGE:
+        return False
+    target = slots + min(tail[0], following + 1)
+    row = state[_ROWS + byte] - _GROUP * rising
+    state[_ROWS + byte], tail[0] = row + _GROUP * (not rising), following
+    if not rising:
+        store(place, splat(I32x16, byte))
+    true_bytes = convert(U8x16, load(I32x16, target))
+    store(column + row, choose(rising & turns, true_bytes, splat(U8x16, before)))
+    store(target, tokens - 1)
+    return True
+
+
+@inline
+def _move(text: U8, column: U8, state: U32, slots: U32, first: int, end: int, rising: bool) -> None:
+    """Move the tokens in `slots[first:end]`, which in repetitive data are often the same."""
+    tokens = cast(I32, slots)
+    for index in range(first, min(end, first + AHEAD)):
+        prefetch(text + tokens[index] - 1)
+    while first < end:
+        count = min(_GROUP, end - first)
+        place, first = tokens + first, first + count
+        prefetch(place + 3 * AHEAD)
+        if count == _GROUP and _step_together(text, column, state, slots, place, rising):
+            continue
+        for index in range(count):
+            prefetch(text + place[index + AHEAD] - 1)
+            _step(text, column, state, slots, place + index, rising)
+
+
+@routine
+def _advance(
+    text: U8, column: U8, state: U32, slots: U32, first: int, end: int, rising: bool
+) -> None:
+    if rising:
+        _move(text, column, state, slots, first, end, True)
+    else:
+        _move(text, column, state, slots, first, end, False)
+
+
+@routine
+def _drain_queue(text: U8, column: U8, state: U32, slots: U32, byte: int, rising: bool) -> None:
+    """Move the byte's queued tokens, and those that they queue, leaving the queue fit for reuse."""
+    head = state[_HEADS + byte]
+    while head != state[_TAILS + 2 * byte]:
+        tail, page = state[_TAILS + 2 * byte], head >> _PAGE_BITS
+        is_last = tail >> _PAGE_BITS == page
+        end = tail if is_last else page + 1 << _PAGE_BITS
+        _advance(text, column, state, slots, head, end, rising)
+        head = tail if is_last else _release_page(state, slots, page) << _PAGE_BITS
+    state[_HEADS + byte] = head
+
+
+@inline
+def _drain_stack(text: U8, column: U8, state: U32, slots: U32, byte: int) -> None:
+    first, page = state[_STACKS + byte] + 1, state[_STACKS + byte] >> _PAGE_BITS
+    while page != _NO_PAGE:
+        _advance(text, column, state, slots, first, page + 1 << _PAGE_BITS, True)
+        page = _release_page(state, slots, page)
+        first = page << _PAGE_BITS
+
+
+@inline
+def _open_pages(state: U32, slots: U32, count: int) -> None:
+    """Lay the links and the pages after `count` seeds, and give each queue and stack a page."""
+    links = 3 * (count >> _PAGE_BITS) + 2 * _SPARE_PAGES
+    state[_LINKS] = count + 1
+    state[_FREE_PAGE], state[_FRESH_PAGE] = _NO_PAGE, count + links >> _PAGE_BITS
+    for byte in range(256):
+        state[_HEADS + byte] = state[_TAILS + 2 * byte] = _take_page(state, slots) << _PAGE_BITS
+        state[_TAILS + 2 * byte + 1] = _extend(state, slots, _NO_PAGE, True)
+
+
+@routine
+def induce_bytes(
+    text: U8, last_token: int, column: U8, state: U32, slots: U32, bounds: U32, stride_bits: int
+) -> None:
+    """Walk a token through each phrase, and write each suffix's previous byte at its row.
+
+    `slots` starts with the seeds, the ends of all phrases but the last, grouped by their byte. It
+    ends up starting with the phrases' starts, in order. `bounds` holds three lists, each saying
+    where every byte's share begins and, as entry 256, where the last ends: of the rows, of the
+    seeds and of the starts.
+    """
+    rows, seeds, starts = bounds, bounds + BOUNDS, bounds + 2 * BOUNDS
+    count = seeds[256]
+    state[_STRIDE_BITS] = stride_bits
+    _open_pages(state, slots, count)
+    for byte in range(256):
+        state[_ROWS + byte] = rows[byte]
+    slots[count] = last_token
+    _advance(text, column, state, slots, count, count + 1, False)
+    for byte in range(256):
+        _drain_queue(text, column, state, slots, byte, False)
+        _advance(text, column, state, slots, seeds[byte], seeds[byte + 1], False)
+
+    for byte in range(256):
+        state[_ROWS + byte] = rows[byte + 1]
+        state[_STACKS + byte] = state[_TAILS + 2 * byte + 1]
+        state[_TAILS + 2 * byte + 1] = starts[byte + 1] - 1
+    for back in range(256):
+        _drain_queue(text, column, state, slots, 255 - back, True)
+        _drain_stack(text, column, state, slots, 255 - back)

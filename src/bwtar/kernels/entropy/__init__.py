@@ -1,0 +1,1 @@
+"""Entropy coders and their adaptive models."""

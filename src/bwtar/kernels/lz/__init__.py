@@ -1,0 +1,1 @@
+"""Dictionary coders: `lzw-fp` and `fpa`."""

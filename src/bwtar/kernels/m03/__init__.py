@@ -1,0 +1,1 @@
+"""The `m03` pipeline."""

@@ -1,0 +1,1 @@
+"""Small data structures that several stages use."""

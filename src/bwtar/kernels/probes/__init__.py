@@ -1,0 +1,1 @@
+"""Quick measures of how data will code."""

@@ -1,0 +1,1 @@
+"""Second stages that rank bytes by how lately they came."""

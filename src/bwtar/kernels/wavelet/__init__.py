@@ -1,0 +1,1 @@
+"""Wavelet trees: `wzip`, `wzip-rc` and searching."""

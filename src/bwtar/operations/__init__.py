@@ -1,0 +1,1 @@
+"""What commands do with an archive's members."""

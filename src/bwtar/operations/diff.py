@@ -1,0 +1,107 @@
+"""Compares members with the files on disk."""
+
+import contextlib
+import os
+import stat
+from collections.abc import Callable, Iterator
+
+from bwtar.archive.read.contents import Content, for_each
+from bwtar.archive.read.opened import Opened
+from bwtar.format.entry import FILE, FOLDER, SYMLINK, Entry
+from bwtar.fs import disk
+from bwtar.fs.metadata import owner_ids
+from bwtar.fs.paths import Identity, identity, reach
+from bwtar.report import file_error
+
+_STEP = 1 << 20
+
+
+def compare(archive: Opened, root: bytes, tell: Callable[[bytes, str], None]) -> None:
+    """Calls `tell(path, difference)`. Files that are not in the archive are not looked for."""
+
+    def check(content: Content) -> None:
+        for entry, difference in _differences(content, root, archive):
+            archive.report.status = max(archive.report.status, 1)
+            tell(entry.path, difference)
+
+    for_each(archive.contents(), check, archive.report)
+
+
+def _differences(content: Content, root: bytes, archive: Opened) -> Iterator[tuple[Entry, str]]:
+    paths = {entry.path: os.path.join(root, entry.path.lstrip(b"/")) for entry in content.entries}
+    unequal = _unequal_files(content, paths) if content.entries[0].kind == FILE else {}
+    links: dict[int, Identity] = {}
+    for entry in content.entries:
+        path = paths[entry.path]
+        try:
+            status = reach(os.lstat, path)
+            if disk.KINDS.get(stat.S_IFMT(status.st_mode)) != entry.kind:
+                yield entry, "type differs"
+                continue
+            found = disk.describe(path, entry.path, status)
+            found = found._replace(xattrs=reach(disk.read_xattrs, path))
+            yield from ((entry, difference) for difference in _metadata_differences(entry, found))
+            if entry.link and links.setdefault(entry.link, identity(status)) != identity(status):
+                yield entry, "not a hard link to the same file"
+            if entry.path in unequal and entry.size == found.size:
+                if failure := unequal[entry.path]:
+                    raise failure
+                yield entry, "contents differ"
+        except (FileNotFoundError, NotADirectoryError):
+            yield entry, "missing"
+        except OSError as error:
+            archive.report.fail(file_error("read", path, error))
+        archive.report.member(entry.path)
+
+
+def _metadata_differences(stored: Entry, found: Entry) -> Iterator[str]:
+    owner = found.uid, found.gid
+    checks = {
+        "size differs": stored.size != found.size,
+        "mode differs": stored.mode != found.mode and stored.kind != SYMLINK,
+        "owner differs": owner not in (owner_ids(stored, True), owner_ids(stored, False)),
+        # As in tar, a folder's time is left out: it moves whenever a file is added.
+        "time differs": stored.mtime_ns != found.mtime_ns and stored.kind != FOLDER,
+        "link target differs": stored.target != found.target,
+        "device number differs": (stored.major, stored.minor) != (found.major, found.minor),
+        "extended attributes differ": stored.xattrs != found.xattrs,
+    }
+    return (difference for difference, differs in checks.items() if differs)
+
+
+def _unequal_files(content: Content, paths: dict[bytes, bytes]) -> dict[bytes, OSError | None]:
+    """The names whose files hold other data, or could not be read, with the error if so."""
+    unequal: dict[bytes, OSError | None] = {}
+
+    def expect(start: int, data: memoryview | None, end: int) -> None:
+        for name, path in paths.items():
+            try:
+                if name not in unequal and start < end and not _holds(path, start, data, end):
+                    unequal[name] = None
+            except OSError as error:
+                unequal[name] = error
+
+    position = 0
+    for start, data in content.chunks:
+        expect(position, None, start)
+        position = start + len(data)
+        expect(start, data, position)
+    expect(position, None, content.entries[0].size)
+    return unequal
+
+
+def _holds(path: bytes, start: int, data: memoryview | None, end: int) -> bool:
+    """Whether the file has `data`, or else zeros, from `start` to `end`."""
+    if not stat.S_ISREG(reach(os.lstat, path).st_mode):
+        return False
+    with contextlib.ExitStack() as cleanup:
+        descriptor = reach(os.open, path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+        cleanup.callback(os.close, descriptor)
+        regions = [(start, end - start)] if data else disk.data_regions(descriptor, end, start)
+        for first, length in regions:
+            for position in range(first, first + length, _STEP):
+                size = min(_STEP, first + length - position)
+                expected = data[position - start :][:size] if data else bytes(size)
+                if os.pread(descriptor, size, position) != bytes(expected):
+                    return False
+    return True

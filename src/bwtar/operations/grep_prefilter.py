@@ -1,0 +1,117 @@
+"""Spares a search the blocks whose own index shows that they hold no match."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
+
+from bwtar.archive import coding
+from bwtar.archive.read.index_reader import Reader
+from bwtar.codecs.registry import parse_codec
+from bwtar.errors import CorruptError
+from bwtar.format.blocks import BlockInfo
+from bwtar.format.entry import Entry, Extent
+from bwtar.native.buffers import Workspace
+from bwtar.parallel.workers import Job
+
+if TYPE_CHECKING:
+    from bwtar.codecs.search import Probe
+
+_SEARCHABLE = parse_codec("wzip").id
+_LONGEST_NEEDLE = 256  # past this, probing costs more than decoding
+_Probes = dict[int, "Probe"]  # by block; a block that is missing could not be probed
+
+
+def narrow(
+    reader: Reader, entries: list[Entry], needles: list[bytes], numbered: bool
+) -> list[Entry]:
+    """The entries, less the extents that can hold no part of a matching line.
+
+    What is dropped reads as a hole, which no needle matches. Line numbers need all that comes
+    before a match, so if they are `numbered`, that is kept.
+    """
+    needle = needles[0]
+    if len(needles) > 1 or not 0 < len(needle) <= _LONGEST_NEEDLE:
+        return entries
+    probes = _probe(reader, {each.block for entry in entries for each in entry.extents}, needle)
+    if not probes:
+        return entries
+    hot = [_hot_places(reader, entry.extents, probes, needle) for entry in entries]
+    spanning = (entry for entry, places in zip(entries, hot, strict=True) if places)
+    cold = {extent.block for entry in spanning for extent in entry.extents} & probes.keys()
+    newlines = _probe(reader, (block for block in cold if not probes[block].count), b"\n")
+    narrowed = []
+    for entry, places in zip(entries, hot, strict=True):
+        ends_line = [
+            _is_whole(reader, extent)
+            and extent.block in newlines
+            and newlines[extent.block].count > 0
+            for extent in entry.extents
+        ]
+        kept = _with_rest_of_lines(places, ends_line)
+        extents = (
+            entry.extents[: max(kept) + 1]
+            if numbered and kept
+            else (tuple(entry.extents[place] for place in sorted(kept)))
+        )
+        narrowed.append(entry._replace(extents=extents))
+    return narrowed
+
+
+def _is_whole(reader: Reader, extent: Extent) -> bool:
+    return extent.length == reader.blocks[extent.block].raw_size
+
+
+def _hot_places(
+    reader: Reader, extents: tuple[Extent, ...], probes: _Probes, needle: bytes
+) -> set[int]:
+    """The extents in which a match may lie, or begin or end."""
+    hot = {
+        place
+        for place, extent in enumerate(extents)
+        if extent.block not in probes or probes[extent.block].count
+    }
+    for place, (left, right) in enumerate(itertools.pairwise(extents)):
+        abut = left.offset + left.length == reader.blocks[left.block].raw_size and not right.offset
+        known = abut and left.block in probes and right.block in probes
+        if left.start + left.length < right.start:
+            continue
+        too_short = right.length < len(needle) - 1 and place + 2 < len(extents)
+        if not known or too_short or needle in probes[left.block].tail + probes[right.block].head:
+            hot.update((place, place + 1))
+    return hot
+
+
+def _with_rest_of_lines(hot: set[int], ends_line: list[bool]) -> set[int]:
+    """Widen each hot place, both ways, up to an extent that is known to hold a newline."""
+    kept = set(hot)
+    for order in (range(len(ends_line)), reversed(range(len(ends_line)))):
+        in_line = False
+        for place in order:
+            if in_line:
+                kept.add(place)
+            in_line = place in hot or (in_line and not ends_line[place])
+    return kept
+
+
+def _probe(reader: Reader, numbers: Iterable[int], needle: bytes) -> _Probes:
+    def steps() -> Iterator[tuple[int, Job]]:
+        for number in sorted(numbers):
+            info = reader.blocks[number]
+            if info.pipeline == _SEARCHABLE and not info.filters:
+                try:
+                    packed = reader.packed_block(info)
+                except CorruptError:  # decoding will report it
+                    continue
+                yield number, Job(_probe_block, (packed, info, needle), coding.decode_memory(info))
+
+    return {number: probe for number, probe in reader.workers.map(steps()) if probe is not None}
+
+
+def _probe_block(packed: bytes, info: BlockInfo, needle: bytes, work: Workspace) -> "Probe | None":
+    from bwtar.codecs import search
+
+    try:
+        payload = coding.checked_block(packed, info).payload
+        return search.probe(work.copy(payload), info.raw_size, needle, work)
+    except CorruptError:
+        return None

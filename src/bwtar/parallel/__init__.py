@@ -1,0 +1,1 @@
+"""Workers, the limits that bind them, and Dask."""

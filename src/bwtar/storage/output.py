@@ -1,0 +1,122 @@
+"""Where an archive's bytes go. Nothing counts until `commit`, and `abort` undoes what it can."""
+
+import contextlib
+import errno
+import os
+import stat
+from collections.abc import Iterator
+from typing import IO
+
+from bwtar.errors import Error, UsageError
+from bwtar.fs.paths import Identity, identity
+from bwtar.fs.streams import write_all, write_fully
+from bwtar.report import file_error
+
+_CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.EROFS)
+
+
+def sync(descriptor: int) -> None:
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_SYNC:
+            raise
+
+
+class Output:
+    """`own` holds the files that are this output, which must not be archived into it."""
+
+    def __init__(self, name: bytes) -> None:
+        self.name = name
+        self.replaces = False  # whether committing takes the place of an earlier file
+        self.own: set[Identity] = set()
+
+    def write(self, data: bytes | memoryview) -> None:
+        raise NotImplementedError
+
+    def sync(self) -> None:
+        """What is written so far reaches the disk before anything written later."""
+
+    def commit(self) -> None:
+        pass
+
+    def abort(self) -> None:
+        pass
+
+    @contextlib.contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except (Error, BrokenPipeError):
+            raise
+        except OSError as error:
+            hint = "free some space, or write elsewhere" if error.errno == errno.ENOSPC else ""
+            raise file_error("write", self.name, error, hint) from error
+
+
+class ObjectOutput(Output):
+    """A caller's file object, which stays open."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        super().__init__(b"the output")
+        self._written = False
+        self._file = file
+        self._start = None
+        with contextlib.suppress(OSError, AttributeError):
+            self._start = file.tell()
+        with contextlib.suppress(OSError, AttributeError):
+            self.own.add(identity(os.fstat(file.fileno())))
+
+    def write(self, data: bytes | memoryview) -> None:
+        with self._explaining():
+            self._written = True
+            write_all(self._file, data)
+
+    def commit(self) -> None:
+        with self._explaining():
+            self._cut_at(None)  # an archive must end its file
+            if hasattr(self._file, "flush"):
+                self._file.flush()
+
+    def abort(self) -> None:
+        self._cut_at(self._start)
+
+    def _cut_at(self, position: int | None) -> None:
+        if self._written and self._start is not None:
+            with contextlib.suppress(OSError, AttributeError, ValueError, NotImplementedError):
+                if position is not None:
+                    self._file.seek(position)
+                self._file.truncate()
+
+
+class DescriptorOutput(Output):
+    """An open pipe, device or file, written in place and then closed."""
+
+    def __init__(self, descriptor: int, name: bytes) -> None:
+        super().__init__(name)
+        self.descriptor = descriptor
+        if os.isatty(descriptor):
+            self._close()
+            hint = "name a file, or redirect the output"
+            raise UsageError("refusing to write an archive to a terminal", hint)
+        status = os.fstat(descriptor)
+        if not stat.S_ISCHR(status.st_mode):
+            self.own.add(identity(status))
+
+    def write(self, data: bytes | memoryview) -> None:
+        with self._explaining():
+            write_fully(self.descriptor, data)
+
+    def commit(self) -> None:
+        with self._explaining():
+            sync(self.descriptor)
+            self._close()
+
+    def abort(self) -> None:
+        with contextlib.suppress(OSError):
+            self._close()
+
+    def _close(self) -> None:
+        descriptor, self.descriptor = self.descriptor, -1
+        if descriptor >= 0:
+            os.close(descriptor)

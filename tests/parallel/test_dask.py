@@ -1,0 +1,149 @@
+import contextlib
+import io
+import multiprocessing
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+import bwtar as api
+from bwtar.parallel import dask
+from bwtar.parallel.workers import Job, Workers
+from driving import COMMAND, blocks, bwtar, flip, read_tree, write_tree
+from samples import prose
+from serving import unserved_port
+
+pytestmark = pytest.mark.usefixtures("here")
+FILES = {f"file{number}": prose(50_000, number) for number in range(8)}
+CODING = ("--codec", "lzma", "--filters", "none", "-b", "16K")
+
+SPAWNING = multiprocessing.get_context("spawn")
+
+SCHEDULER = """
+import asyncio, distributed
+async def serve():
+    async with distributed.Scheduler(host="127.0.0.1", port=0, **QUIET) as scheduler:
+        print(scheduler.address, flush=True)
+        await scheduler.finished()
+"""
+WORKER = """
+import asyncio, distributed, sys
+async def serve():
+    async with distributed.Worker(sys.argv[1], host="127.0.0.1", nthreads=1, **QUIET) as worker:
+        print(worker.address, flush=True)
+        await worker.finished()
+"""
+RUN = "QUIET = {'dashboard': False, 'dashboard_address': '127.0.0.1:0'}; asyncio.run(serve())"
+
+
+@pytest.fixture
+def start(here):
+    """Starts Dask processes, each with its `address`, and kills them afterwards."""
+    pytest.importorskip("distributed")
+    with contextlib.ExitStack() as stack:
+
+        def start(script, *words, count=1):
+            command = [sys.executable, "-c", script + RUN, *words]
+            pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
+            started = [
+                stack.enter_context(subprocess.Popen(command, **pipes)) for _ in range(count)
+            ]
+            for process in started:
+                stack.callback(process.kill)
+            for process in started:
+                process.address = process.stdout.readline().strip()
+                assert process.address.startswith("tcp://127.0.0.1:")
+            return started
+
+        yield start
+
+
+def test_commands_outlive_a_worker_but_not_the_scheduler(start):
+    [scheduler] = start(SCHEDULER)
+    victim, _ = start(WORKER, scheduler.address, count=2)
+    remotely = ("--scheduler", scheduler.address)
+    write_tree("tree", FILES)
+    bwtar("c", "local.bwtar", "tree", *CODING)
+    command = [*COMMAND, "c", "-v", "far.bwtar", "tree", *CODING, *remotely]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as packing:
+        assert any(line.startswith(b"block 5:") for line in packing.stderr)
+        victim.kill()
+        assert not Path("far.bwtar").exists()
+        assert [line for line in packing.stderr if not line.startswith(b"block ")] == []
+    assert packing.returncode == 0
+    assert Path("far.bwtar").read_bytes() == Path("local.bwtar").read_bytes()
+
+    assert bwtar("x", "far.bwtar", "-C", "out", *remotely).err == ""
+    assert read_tree("out/tree") == FILES
+    assert "OK" in bwtar("t", "far.bwtar", *remotely).err
+    flip("far.bwtar", blocks("far.bwtar")[3]["offset"] + 100)
+    assert "lost" in bwtar("t", "far.bwtar", *remotely, status=2).err
+
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as packing:
+        assert any(line.startswith(b"block 5:") for line in packing.stderr)
+        scheduler.kill()
+        [message] = [line for line in packing.stderr if not line.startswith(b"block ")]
+    assert packing.returncode == 2 and b"lost the connection" in message
+
+
+def test_losing_every_worker_and_then_the_scheduler(start, monkeypatch):
+    def work_while_killing(process):
+        with dask.connect(scheduler.address) as (executor, threads):
+            assert threads == 1
+            process.kill()
+            list(Workers(1, executor=executor).map([(None, Job(max, (1, 2), 0))]))
+
+    monkeypatch.setattr(dask, "FIRST_WORKER_SECONDS", 0.1)
+    monkeypatch.setattr(dask, "PATIENCE_SECONDS", 1)
+    [scheduler] = start(SCHEDULER)
+    with pytest.raises(api.Error, match="no workers"), dask.connect(scheduler.address):
+        pass
+    with pytest.raises(api.Error, match="no workers"):
+        work_while_killing(*start(WORKER, scheduler.address))
+    start(WORKER, scheduler.address)
+    with pytest.raises(api.Error, match="lost the connection"):
+        work_while_killing(scheduler)
+
+
+@pytest.mark.parametrize("listening", [False, True], ids=["refusing", "silent"])
+def test_an_unreachable_scheduler(listening, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(dask, "CONNECT_SECONDS", 0.3)
+    with unserved_port(listening) as port, pytest.raises(api.Error, match="cannot reach"):
+        with dask.connect(f"tcp://127.0.0.1:{port}"):
+            pass
+
+
+def test_a_missing_extra_gives_the_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with unserved_port() as port, pytest.raises(api.UnsupportedError) as caught:
+        with dask.connect(f"tcp://127.0.0.1:{port}"):
+            pass
+    assert 'pip install ".[dask]"' in caught.value.hint
+
+
+def packed(executor):
+    file = io.BytesIO()
+    options = {"codec": "lzma", "filters": "none", "block_size": "64K", "verify": True}
+    with api.open(file, "w", executor=executor, **options) as archive:
+        for name, data in FILES.items():
+            archive.writestr(name, data, mtime_ns=0)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    "pool",
+    [ThreadPoolExecutor, lambda count: ProcessPoolExecutor(count, SPAWNING)],
+    ids=["threads", "processes"],
+)
+def test_any_executor_gives_the_same_bytes(pool):
+    with pool(2) as executor:
+        data = packed(executor)
+        with api.open(io.BytesIO(data), executor=executor) as archive:
+            assert archive.read("file3") == FILES["file3"]
+            archive.extractall("out")
+    assert data == packed(None) and read_tree("out") == FILES
+    with pytest.raises(api.Error, match="the executor failed"):
+        packed(executor)  # which has been shut down
