@@ -21,6 +21,7 @@ from pipelines import (
     wfc,
     wzip,
     wzip_rc,
+    zstandard,
 )
 from verdicts import Damaged, TooNew, limited, within
 
@@ -39,6 +40,7 @@ PIPELINES: dict[tuple[int, int], Callable[[bytes, int], bytes]] = {
     (10, 0): inversions.decode,
     **{(11, rule): partial(mtf.decode, rule) for rule in mtf.RULES},
     (12, 0): bw94.decode,
+    (13, 0): zstandard.decode,
 }
 
 # By id. Each takes the side data, the filtered bytes and the size to restore.

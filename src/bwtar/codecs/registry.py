@@ -118,6 +118,7 @@ PIPELINES = (
         ("BWT", "move-to-front", "zero runs", "Huffman"),
         "Burrows and Wheeler's original, as a baseline",
     ),
+    Pipeline(13, "zstd", ("Zstandard",), "No sorting; the soonest to pack and to unpack"),
 )
 
 FILTERS = (
@@ -152,6 +153,9 @@ class Codec(NamedTuple):
             return name
         value = next(text for text, value in parameter.values.items() if value == self.parameter)
         return f"{name}:{parameter.name}={value}"
+
+
+STORE = Codec(0)
 
 
 def parse_codec(text: str) -> Codec:

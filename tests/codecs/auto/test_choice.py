@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from bwtar.codecs import stages
+from bwtar.codecs import levels, stages
 from bwtar.codecs.auto import choice
 from bwtar.codecs.registry import Codec, filter_named, filter_with_id, parse_codec
 from bwtar.codecs.settings import Settings
@@ -11,7 +11,7 @@ from filter_coding import arm64_code, sound, table, x86_code
 from guarded import GuardedWorkspace
 from samples import CALGARY, corpus, noise, prose, shapes
 
-LEVELS = ["fast", "default", "best"]
+LEVELS = [level.name for level in levels.LEVELS]
 
 
 def code(data, codec=None, filters=None, level="default"):

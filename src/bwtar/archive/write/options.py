@@ -3,20 +3,21 @@
 import os
 import re
 from collections.abc import Iterable
-from typing import cast, get_args
 
 from bwtar.bitstream.recipe import MAX_BLOCK_SIZE, MAX_FILTERS
+from bwtar.codecs.levels import level_named
 from bwtar.codecs.registry import Codec, filter_named, parse_codec
-from bwtar.codecs.settings import Level, Settings
+from bwtar.codecs.settings import Settings
 from bwtar.errors import UsageError
 from bwtar.format import sheets
 from bwtar.fs.globs import Globs
 
-BLOCK_SIZES = {"fast": 4 << 20, "default": 16 << 20, "best": 64 << 20}
 MIN_BLOCK_SIZE = 64
 
 _SIZE = r"(?i)\s*([0-9]{1,20})(?:\.([0-9]{1,9}))?\s*(?:([kmgt])i?)?b?\s*"
-_RULE = r"(?s)(?:(.+?)=)??([\w-]+(?::\w+=[^=]*)?)"
+_CODEC = r"[\w-]+(?::\w+=[^=,]*)?"
+_RULE = rf"(?s)(?:(.+?)=)??({_CODEC}(?:, *{_CODEC})*)"
+_SHEET_METHODS = {"deflate": sheets.DEFLATE, "lzma2": sheets.LZMA2}
 
 
 def parse_size(size: int | str) -> int:
@@ -41,6 +42,16 @@ def _parse_filters(filters: str | Iterable[str]) -> tuple[int, ...] | None:
     return numbers
 
 
+def _parse_codecs(names: str) -> list[Codec]:
+    """`A,B,C` without repeats, or nothing for `auto`."""
+    listed = [name.strip() for name in names.split(",")]
+    if listed == ["auto"]:
+        return []
+    if "auto" in listed:
+        raise UsageError("'auto' cannot be one of a list of codecs", "give it alone")
+    return list(dict.fromkeys(map(parse_codec, listed)))
+
+
 def _source_date() -> int:
     text = os.environ.get("SOURCE_DATE_EPOCH") or "0"
     if not re.fullmatch(r"-?[0-9]{1,18}", text):
@@ -58,21 +69,23 @@ class PackOptions:
         verify: bool = False,
         reproducible: bool = False,
     ) -> None:
-        if level not in get_args(Level):
-            raise UsageError(f"unknown level '{level}'", "choose fast, default or best")
-        self.block_size = BLOCK_SIZES[level] if block_size is None else parse_size(block_size)
+        self.level = level_named(level)
+        self.block_size, self.long_block_size = self.level.block_size, self.level.long_block_size
+        if block_size is not None:
+            self.block_size = self.long_block_size = parse_size(block_size)
         if not MIN_BLOCK_SIZE <= self.block_size <= MAX_BLOCK_SIZE:
             raise UsageError(f"the block size must be from {MIN_BLOCK_SIZE} bytes to 1G")
         self.verify = verify
         self.latest_time = _source_date() if reproducible else None
-        self.sheet_method = sheets.LZMA2 if level == "best" else sheets.DEFLATE
-        self._rest = Settings(None, _parse_filters(filters), cast(Level, level))
+        self.sheet_method = _SHEET_METHODS[self.level.sheet_method]
+        self._rest = Settings(None, _parse_filters(filters), self.level.name)
         self._rules: list[tuple[Globs, Settings]] = []
         for text in [codec] if isinstance(codec, str) else codec:
             match = re.fullmatch(_RULE, text)
-            glob, name = match.groups() if match else (None, text)
-            chosen: Codec | None = None if name == "auto" else parse_codec(name)
-            settings = self._rest._replace(codec=chosen)
+            glob, names = match.groups() if match else (None, text)
+            codecs = _parse_codecs(names)
+            first = codecs[0] if codecs else None
+            settings = self._rest._replace(codec=first, rivals=tuple(codecs[1:]))
             if glob is None:
                 self._rest = settings
             else:

@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Sequence
 
 from bwtar.bitstream.recipe import Recipe
-from bwtar.codecs import bwt, layouts, sampling, stages
-from bwtar.codecs.auto import filter_chain
+from bwtar.codecs import layouts, sampling
+from bwtar.codecs.auto import filter_trials
+from bwtar.codecs.auto.filter_chain import Chain
+from bwtar.codecs.auto.smallest import Smallest, payloads
 from bwtar.codecs.filters import reverse
 from bwtar.codecs.registry import Codec, filter_named, parse_codec
 from bwtar.native.buffers import Span, Workspace
 
-_STORE, _LZMA = parse_codec("store"), parse_codec("lzma")
+_LZMA = parse_codec("lzma")
 _STRONGEST = [*map(parse_codec, ("m03", "wfc")), _LZMA]
 _ALL = [*_STRONGEST, *map(parse_codec, ("if", "rank"))]
 _REVERSE = (filter_named("reverse").id,)
@@ -24,15 +26,17 @@ _CLOSE_TO_LZMA = 1120  # a sample says less about lzma against sorting than abou
 _LZMA_CLOSE = 1040
 _REVERSAL_GAINS = 997
 
+choose_filters = filter_trials.choose_filters
+
 
 def memory(size: int) -> int:
     """The most that `encode` takes."""
-    return 2 * size + max(stages.memory(codec, size, encoding=True) for codec in _ALL)
+    return Smallest.memory(_ALL, size)
 
 
-def encode(chain: filter_chain.Chain, may_refilter: bool, work: Workspace) -> tuple[Recipe, Span]:
+def encode(chain: Chain, may_refilter: bool, work: Workspace) -> tuple[Recipe, Span]:
     """The smallest coding of a filtered block, or with `may_refilter`, of it filtered otherwise."""
-    winner = _Winner(chain, work)
+    winner = Smallest(chain, work)
     if len(chain.raw) > _SHORT:
         with work.scope():
             size = max(len(chain.data) // _SAMPLE_SHARE, _SHORT // 8)
@@ -55,49 +59,8 @@ def encode(chain: filter_chain.Chain, may_refilter: bool, work: Workspace) -> tu
     return winner.result
 
 
-class _Winner:
-    """The smallest coding so far of the block in a chain, whose filters may change."""
-
-    def __init__(self, chain: filter_chain.Chain, work: Workspace) -> None:
-        self._chain, self._work = chain, work
-        self._room = work.take(len(chain.raw))
-        self._size = len(chain.raw)
-        self.result = Recipe(*_STORE, len(chain.raw)), chain.raw
-
-    def challenge(self, codecs: Sequence[Codec]) -> dict[Codec, int]:
-        """Try the codecs on the chain as it is now. Returns the sizes of their payloads."""
-        sizes = {}
-        self._offer(_STORE, self._chain.data)
-        for codec, payload in _payloads(codecs, self._chain.data, self._work):
-            sizes[codec] = len(payload)
-            self._offer(codec, payload)
-        return sizes
-
-    def _offer(self, codec: Codec, payload: Span) -> None:
-        size = len(payload) + self._chain.side_size
-        if size < self._size:
-            kept = self._room[: len(payload)]
-            kept.view[:] = payload.view
-            self._size = size
-            self.result = Recipe(*codec, len(self._chain.raw), self._chain.steps), kept
-
-
-def _payloads(codecs: Sequence[Codec], data: Span, work: Workspace) -> Iterator[tuple[Codec, Span]]:
-    """Each payload that is no longer than `data`, valid until the next. All share one sort."""
-    with work.scope():
-        out, column = work.take(len(data)), None
-        for codec in codecs:
-            if codec.pipeline.sorts:
-                column = column or bwt.forward(data, work)
-                size = stages.encode_column(codec, column, out, work)
-            else:
-                size = stages.encode(codec, data, out, work)
-            if size is not None:
-                yield codec, out[:size]
-
-
 def _sizes(codecs: Sequence[Codec], data: Span, work: Workspace) -> dict[Codec, int]:
-    return {codec: len(payload) for codec, payload in _payloads(codecs, data, work)}
+    return {codec: len(payload) for codec, payload in payloads(codecs, data, work)}
 
 
 def _contenders(sizes: dict[Codec, int]) -> list[Codec]:
@@ -117,7 +80,7 @@ def _reversal_gains(sample: Span, work: Workspace) -> bool:
     return 1000 * sampling.cost(backwards, work) < _REVERSAL_GAINS * sampling.cost(sample, work)
 
 
-def _refilterings(chain: filter_chain.Chain, work: Workspace) -> Iterator[None]:
+def _refilterings(chain: Chain, work: Workspace) -> Iterator[None]:
     """Put the chain through the other filterings that may suit its block, pausing at each."""
     was_filtered = bool(chain.steps)
     chain.apply_named(_REVERSE)
@@ -125,7 +88,7 @@ def _refilterings(chain: filter_chain.Chain, work: Workspace) -> Iterator[None]:
     plans = [[(len(chain.raw), layout)] for layout in layouts.candidates(chain.raw, work)]
     for plan in [None, *plans] if was_filtered else plans:
         chain.reset()
-        filter_chain.subtract(chain, plan, work)
+        filter_trials.subtract(chain, plan, work)
         yield
         chain.apply_named(_REVERSE)
         yield

@@ -1,0 +1,25 @@
+"""`--fast`: wzip, unless rank costs little more time, or wzip's fixed codes gain nothing."""
+
+from bwtar.bitstream.recipe import Recipe
+from bwtar.codecs import bwt, stages
+from bwtar.codecs.auto import filter_trials, single
+from bwtar.codecs.auto.filter_chain import Chain
+from bwtar.codecs.registry import STORE, parse_codec
+from bwtar.native.buffers import Span, Workspace
+
+_RANK, _WZIP = parse_codec("rank"), parse_codec("wzip")
+_FEW_RUNS = 8  # a block that wzip shrinks this many times takes rank little time
+
+choose_filters = filter_trials.choose_filters
+
+
+def memory(size: int) -> int:
+    return max(single.memory(codec, size) for codec in (_RANK, _WZIP))
+
+
+def encode(chain: Chain, may_refilter: bool, work: Workspace) -> tuple[Recipe, Span]:
+    column, out = bwt.forward(chain.data, work), work.take(len(chain.data))
+    codec, size = _WZIP, stages.encode_column(_WZIP, column, out, work)
+    if size is None or size < len(chain.data) // _FEW_RUNS:
+        codec, size = _RANK, stages.encode_column(_RANK, column, out, work)
+    return (chain.recipe(STORE), chain.data) if size is None else (chain.recipe(codec), out[:size])

@@ -1,0 +1,74 @@
+"""Chooses a block's filters by sorting samples of it."""
+
+from functools import partial
+
+from bwtar.codecs import bwt, layouts, sampling
+from bwtar.codecs.auto.filter_chain import Chain
+from bwtar.codecs.filters import arm64, delta, repeats, x86
+from bwtar.codecs.pipelines import rank
+from bwtar.native.buffers import Workspace
+from bwtar.native.cache import load_together
+
+_MACHINES = {"x86": x86.MACHINE, "arm64": arm64.MACHINE}
+_TRIAL_KERNELS = [*bwt.ENCODING_KERNELS, *repeats.ENCODING_KERNELS, *rank.ENCODING_KERNELS]
+_SURVEY_SHORTFALL = 2  # a survey foresees about half of what its filter saves
+_NEGLIGIBLE_COST = 30  # thousandths: too little is left to gain
+_LITERAL_SCALE = 1500  # a block codes to about two thirds of what its sample does
+
+
+def choose_filters(chain: Chain, work: Workspace) -> None:
+    """Apply the filters that should help a pipeline that sorts."""
+    if len(chain.raw) < sampling.MIN_SIZE:
+        return
+    if not sampling.is_noise(chain.raw):
+        load_together(_TRIAL_KERNELS, work)
+    profile = sampling.profile(chain.raw, work)
+    if profile.is_noise or profile.is_text or profile.cost < _NEGLIGIBLE_COST:
+        remove_repeats(chain, profile, work)
+        return
+    if saving := convert_code(chain, work):
+        _remove_repeats_from_code(chain, profile, saving, work)
+    elif subtract(chain, layouts.whole(chain.data, work), work):
+        remove_repeats(chain, sampling.profile(chain.data, work), work)
+        return
+    else:
+        remove_repeats(chain, profile, work)
+    subtract(chain, layouts.tables(chain.data, work), work)
+
+
+def remove_repeats(chain: Chain, profile: sampling.Profile, work: Workspace) -> None:
+    chain.apply("repeats", partial(repeats.remove, profile=profile, work=work))
+
+
+def convert_code(chain: Chain, work: Workspace) -> int:
+    """Apply the filters for machine code that gain, and return about how many bytes they save."""
+    saving = 0
+    for name, machine in _MACHINES.items():
+        plan = machine.plan(chain.data, work)
+        if plan.saving > len(chain.data) >> 13:
+            chain.apply(name, partial(machine.apply, plan))
+            saving += _SURVEY_SHORTFALL * plan.saving
+    return saving
+
+
+def subtract(chain: Chain, plan: delta.Plan | None, work: Workspace) -> bool:
+    if plan:
+        chain.apply("delta", partial(delta.apply, plan, work=work))
+    return plan is not None
+
+
+def _remove_repeats_from_code(
+    chain: Chain, profile: sampling.Profile, saving: int, work: Workspace
+) -> None:
+    """Absolute addresses differ between copies of the same code, so this may have to go first."""
+    remove_repeats(chain, profile, work)
+    with work.scope():
+        unconverted = repeats.remove(chain.raw, work.take(len(chain.raw)), profile, work)
+    if unconverted is None:
+        return
+    size, side = unconverted
+    loss = chain.side_size - len(side) + (len(chain.data) - size) * profile.cost // _LITERAL_SCALE
+    if loss > saving * size // len(chain.raw):
+        chain.reset()
+        remove_repeats(chain, profile, work)
+        convert_code(chain, work)
