@@ -36,8 +36,8 @@ class Builder:
             entry = entry._replace(extents=(Extent(len(self.blocks), 0, 0, len(data)),))
             recipe = recipe or Recipe(0, 0, len(data))
             block = Block(digest_of(data), recipe, memoryview(payload or data))
-            offset, _ = self.frame(frames.BLOCK, block.pack())
-            self.blocks.append(block.info(offset, len(block.pack())))
+            offset, size = self.frame(frames.BLOCK, block.pack())
+            self.blocks.append(block.info(offset, size))
         self.entries[path] = entry
         return self
 

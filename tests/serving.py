@@ -8,7 +8,8 @@ import socket
 import threading
 
 import bwtar
-from bwtar.archive.read.index_reader import Reader
+from bwtar.archive.frames.reader import FrameReader
+from bwtar.archive.read.reader import Reader
 from bwtar.format.frames import SNIFF_SIZE
 from bwtar.format.index import TRAILER_SIZE
 from bwtar.parallel.workers import Workers
@@ -30,7 +31,7 @@ def archive_of(files):
 
 def needed_for(data, name):
     """The ranges of the header, trailer, root, and the member's page and blocks."""
-    reader = Reader(ObjectStorage(io.BytesIO(data), "archive"), Workers(1))
+    reader = Reader(FrameReader(ObjectStorage(io.BytesIO(data), "archive"), Workers(1)))
     pages = reader.root.pages
     assert len(pages) > 2 and len(reader.blocks) > 9
     page = [page for page in pages if page.first <= name][-1]

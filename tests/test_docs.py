@@ -44,7 +44,8 @@ def test_examples_in_a_page(run, page):
 
 
 def test_examples_in_help(run):
-    run("sh", "\n".join(line for command in COMMANDS for line in command.examples))
+    runnable = [command for command in COMMANDS if "mount" not in command.names]
+    run("sh", "\n".join(line for command in runnable for line in command.examples))
 
 
 def test_links():

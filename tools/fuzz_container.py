@@ -10,9 +10,11 @@ import shutil
 import tempfile
 from collections.abc import Callable
 
+from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.frames.scan import Frame, Scanner
-from bwtar.archive.read.index_reader import Reader
+from bwtar.archive.frames.writer import FrameWriter
 from bwtar.archive.read.opened import Opened
+from bwtar.archive.read.reader import Reader
 from bwtar.archive.read.selection import Selection
 from bwtar.archive.write.options import PackOptions
 from bwtar.archive.write.writer import Writer
@@ -59,7 +61,7 @@ def _seed_frames() -> list[Frame]:
     ]
     out, options = io.BytesIO(), PackOptions("store", block_size=64)
     options.sheet_method = sheets.PLAIN
-    Writer(ObjectOutput(out), options, Workers(1), Report()).finish(sources)
+    Writer(FrameWriter(ObjectOutput(out)), options, Workers(1), Report()).finish(sources)
     out.seek(frames.HEADER_SIZE)
     events = Scanner(out.read, frames.HEADER_SIZE).frames(0, lambda size: None)
     return [event for event in events if isinstance(event, Frame)]
@@ -118,9 +120,9 @@ def _read_every_way(data: bytes) -> None:
     storage = ObjectStorage(io.BytesIO(data), "fuzzed")
     for salvage in (False, True):
         try:
-            extract.test(Opened(storage, Selection(), workers, report, salvage))
+            extract.test(Opened(FrameReader(storage, workers), Selection(), report, salvage))
             if not salvage:
-                Reader(storage, workers).find(b"d/one")
+                Reader(FrameReader(storage, workers)).find(b"d/one")
         except Error as error:
             report.fail(error)
     if report.first_failure:

@@ -11,8 +11,8 @@ from bwtar import (
     NotAnArchiveError,
     TruncatedError,
     UnsupportedError,
-    varint,
 )
+from bwtar.bitstream import varint
 from bwtar.bitstream.recipe import FilterStep, Recipe
 from bwtar.format import frames, sheets
 from crafting import Builder

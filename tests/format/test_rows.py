@@ -2,9 +2,10 @@ import random
 
 import pytest
 
-from bwtar.format.entry import MAX_SECONDS, Entry, Extent, member_path
+from bwtar.format.entry import MAX_SECONDS, Entry, Extent, Form, member_path
 from bwtar.format.frames import MARKER, seal
-from bwtar.format.rows import pack_rows, parse_rows
+from bwtar.format.row_sheets import RowSheet, pack_rows, parse_rows
+from bwtar.format.rows import Rows
 from bwtar.format.sheets import DEFLATE, LZMA2, PLAIN, pack_numbers
 
 
@@ -26,7 +27,9 @@ def random_entry(rng):
     owner = number(32), number(32), name(255), b""
     kind = 0 if size else rng.randrange(6)
     rest = name(5), number(32), number(32), xattrs, number(64), extents
-    return Entry(name(9), kind, number(12), *owner, time, size, *rest)
+    entry = Entry(name(9), kind, number(12), *owner, time, size, *rest)
+    is_unpacked = size and rng.random() < 0.2
+    return entry._replace(size=number(63), form=Form(size, number(64))) if is_unpacked else entry
 
 
 @pytest.mark.parametrize("method", [PLAIN, DEFLATE, LZMA2])
@@ -35,7 +38,11 @@ def test_entries_round_trip_at_the_ends_of_their_ranges(method):
     for count in (1, 2, 3, 500):
         entries = [random_entry(rng) for _ in range(count)]
         states = [rng.randrange(16) for _ in entries]
-        assert parse_rows(pack_rows(entries, states, method), "it") == (entries, states)
+        sheet = parse_rows(pack_rows(RowSheet(Rows(entries), states), method), "it")
+        assert (list(sheet.rows), list(sheet.states)) == (entries, states)
+        order = rng.choices(range(count), k=7)
+        chosen = sheet.rows.select(order)
+        assert list(map(chosen.entry, range(7))) == [entries[row] for row in order]
 
 
 def test_numbers_are_byte_planes():

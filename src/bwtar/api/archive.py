@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, BinaryIO, Self
 from bwtar.api.member import Member
 from bwtar.api.reporting import ProgramReport, Progress
 from bwtar.api.write_buffer import Staging
-from bwtar.archive.read.index_reader import Reader
 from bwtar.archive.read.member_file import BlockCache, MemberFile
 from bwtar.archive.read.opened import Opened, naming
+from bwtar.archive.read.reader import Reader
 from bwtar.archive.read.selection import Selection
 from bwtar.errors import MemberNotFoundError, UsageError
 from bwtar.format.entry import FILE, KIND_NAMES, ROOT, Entry, check_limits, member_path
@@ -168,7 +168,7 @@ class Archive:
         selection = Selection() if members is None else _selection(members)
         options = TargetOptions(same_owner=same_owner, numeric_owner=numeric_owner)
         with naming(reader.storage.name):
-            opened = Opened(reader, selection, reader.workers, report)
+            opened = Opened(reader, selection, report)
             extract(opened.contents(), os.fsencode(path), options, report)
         if report.first_failure:
             raise report.first_failure

@@ -13,9 +13,10 @@ from fsspec import AbstractFileSystem
 from fsspec.utils import tokenize
 
 from bwtar.api.reporting import ProgramReport
-from bwtar.archive.read.index_reader import Reader
+from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.read.member_file import BlockCache, MemberFile
 from bwtar.archive.read.opened import naming
+from bwtar.archive.read.reader import Reader
 from bwtar.errors import FileError, UsageError
 from bwtar.format.entry import FILE, FOLDER, MAX_PATH, NANOSECONDS, ROOT, SYMLINK, Entry
 from bwtar.parallel.workers import Workers
@@ -59,7 +60,7 @@ class BwtarFileSystem(AbstractFileSystem):
         storage = _open_storage(fo, target_protocol, target_options)
         try:
             with naming(storage.name):
-                self._reader = Reader(storage, Workers())
+                self._reader = Reader(FrameReader(storage, Workers(), ProgramReport()))
             self._reader.report_tail(ProgramReport())
         except BaseException:
             storage.close()

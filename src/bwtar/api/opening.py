@@ -9,8 +9,9 @@ from typing import IO, Literal
 from bwtar.api.archive import Archive, Path
 from bwtar.api.reporting import ProgramReport, Progress
 from bwtar.api.write_buffer import Staging
-from bwtar.archive.read.index_reader import Reader
+from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.read.opened import naming
+from bwtar.archive.read.reader import Reader
 from bwtar.archive.write import transaction
 from bwtar.archive.write.options import PackOptions, parse_size
 from bwtar.archive.write.writer import Writer
@@ -53,7 +54,7 @@ def open(
         if mode == "r":
             storage = resources.enter_context(contextlib.closing(_open_storage(where)))
             with naming(storage.name):
-                access = Reader(storage, workers)
+                access = Reader(FrameReader(storage, workers, report))
             access.report_tail(report)
         else:
             options = PackOptions(codec, filters, level, block_size, verify, reproducible)

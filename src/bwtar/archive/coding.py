@@ -6,7 +6,6 @@ from bwtar.codecs import stages
 from bwtar.codecs.registry import Codec, filter_with_id
 from bwtar.codecs.settings import Settings
 from bwtar.errors import CorruptError, Error
-from bwtar.format import frames
 from bwtar.format.blocks import Block, BlockInfo, digest_of, parse_block
 from bwtar.native.buffers import Span, Workspace, allocate
 from bwtar.parallel.workers import Job
@@ -15,8 +14,8 @@ _SMALL_BUFFERS = 1 << 20
 
 
 class Encoded(NamedTuple):
-    sealed: frames.Sealed
-    info: BlockInfo  # with no offset yet
+    payload: bytes
+    info: BlockInfo  # with no offset or frame size yet
 
 
 def encode_job(data: Span | bytes, settings: Settings, verify: bool) -> Job:
@@ -36,7 +35,7 @@ def _encode(data: Span | bytes, settings: Settings, verify: bool, work: Workspac
         recipe, payload = choice.encode_block(span, settings, work)
         block = Block(digest, recipe, payload.view)
         packed = block.pack()
-        info = block.info(0, len(packed))
+        info = block.info(0, 0)
     if verify:
         decoded = decode(packed, info, work)
         if isinstance(decoded, CorruptError) or bytes(decoded) != bytes(data):
@@ -44,7 +43,7 @@ def _encode(data: Span | bytes, settings: Settings, verify: bool, work: Workspac
                 "verification failed: a block does not decode to what was read",
                 "nothing was committed; suspect the machine's memory, or report a bug",
             )
-    return Encoded(frames.seal(packed), info)
+    return Encoded(packed, info)
 
 
 def _workspace_size(info: BlockInfo) -> int:
@@ -65,7 +64,7 @@ def decode_job(packed: bytes, info: BlockInfo) -> Job:
 
 def checked_block(packed: bytes, info: BlockInfo) -> Block:
     block = parse_block(packed)
-    if block.info(info.offset, len(packed)) != info:
+    if block.info(info.offset, info.frame_size) != info:
         raise CorruptError("it is not the block that the index lists")
     return block
 

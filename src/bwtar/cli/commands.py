@@ -47,14 +47,21 @@ _SCHEDULER = _option("--scheduler ADDRESS", "Do block work on a Dask cluster.")
 _DIRECTORY = _option("-C --directory DIR", "Work relative to DIR.")
 _NAMES = (
     _option("--exclude GLOB", "Leave out what matches. Repeatable.", repeats=True),
+    _option("-X --exclude-from FILE", "Leave out what the globs in FILE match.", repeats=True),
     _option("-T --files-from FILE", "Read more names from FILE, or - for input.", repeats=True),
     _option("--null", "Names in lists end with NUL, not with a newline."),
 )
 _CODING = (
-    _option("--codec [GLOB=]NAME", "A pipeline from 'bwtar codecs', or auto. Repeatable.", True),
+    _option(
+        "--codec [GLOB=]NAME",
+        "A pipeline from 'bwtar codecs', several to try (A,B), or auto. Repeatable.",
+        True,
+    ),
     _option("--filters NAMES", "auto (the default), none, or a list such as repeats,x86."),
+    _option("--fastest", "zstd: the soonest to pack and to unpack, and the largest."),
     _option("--fast", "Small blocks, a quicker coder: sooner, and larger."),
     _option("--best", "Large blocks, and the smallest of several pipelines."),
+    _option("--max", "--best, and context mixing: the smallest, and slow both ways."),
     _option("-b --block-size SIZE", "The largest block, such as 16M."),
     _option("--verify", "Decode every block again before committing."),
     _option("--reproducible", "Zero the owners, and clamp times to SOURCE_DATE_EPOCH."),
@@ -63,10 +70,26 @@ _INPUTS = (
     _DIRECTORY,
     *_NAMES,
     _option("--stdin-name NAME", "Also store standard input, as the member NAME."),
+    _option("--stdin-from COMMAND", "Store its output under --stdin-name, if it succeeds."),
+    _option("--no-recursion", "Store folders without what is in them."),
+    _option("--exclude-caches", "Leave out what is in folders with a CACHEDIR.TAG."),
+    _option("--ignore-changed", "Only note files that change or vanish meanwhile."),
     _option("--dereference", "Store what symlinks point to."),
     _option("--one-file-system", "Do not enter other file systems."),
 )
 _FORCE = _option("--force", "Replace a file that is not a bwtar archive.")
+_OVERWRITE = _option("--overwrite", "Write over the old file in place: it is lost on a failure.")
+_KEYS = (
+    _option("--passphrase-file FILE", "Read the passphrase here, not from BWTAR_PASSPHRASE."),
+    _option("--identity FILE", "An age or SSH private key. Repeatable.", repeats=True),
+)
+_PROTECTION = (
+    _option("--encrypt", "Encrypt to a passphrase."),
+    _option("--recipient KEY", "Encrypt to an age or SSH public key, or a file of them.", True),
+    _option("--parity PERCENT", "Add data that repairs damage, such as 5%."),
+    *_KEYS,
+)
+_AT = _option("--at STATE", "A snapshot: its number, -1 for the one before the last, or a date.")
 _SALVAGE = _option("--salvage", "Ignore the index, and recover all that is intact.")
 _JSON = _option("--json", "Print JSON.")
 
@@ -80,7 +103,7 @@ COMMANDS = (
         "writing.create",
         "Create an archive.",
         (Argument("archive", "The archive to write, or - for standard output."), _PATHS),
-        (*_CODING, *_INPUTS, _FORCE, *_RESOURCES, _SCHEDULER, *_TALK),
+        (*_CODING, *_INPUTS, *_PROTECTION, _FORCE, _OVERWRITE, *_RESOURCES, _SCHEDULER, *_TALK),
         (
             "bwtar c src.bwtar src",
             "bwtar c --best --exclude '*.o' src.bwtar src",
@@ -94,7 +117,7 @@ COMMANDS = (
         (Argument("archive", "The archive to add to. It is created if it is missing."), _PATHS),
         (
             _option("-u --update", "Take only files that are new or have changed."),
-            *(*_CODING, *_INPUTS, *_RESOURCES, _SCHEDULER, *_TALK),
+            *(*_CODING, *_INPUTS, *_PROTECTION, *_RESOURCES, _SCHEDULER, *_TALK),
         ),
         ("bwtar a src.bwtar src/notes.txt", "bwtar a --update src.bwtar src"),
     ),
@@ -111,7 +134,10 @@ COMMANDS = (
             _option("--strip-components N", "Drop the first N parts of each name."),
             _option("--numeric-owner", "Restore owners by number, not by name."),
             _option("--no-same-owner", "Do not restore owners, even as root."),
-            *(_SALVAGE, *_NAMES, *_RESOURCES, _SCHEDULER, *_TALK),
+            _option("--no-same-permissions", "Let the umask and inherited permissions apply."),
+            _option("--keep-directory-symlink", "Follow existing symlinks to folders."),
+            _option("--overwrite", "Write over existing files in place."),
+            *(_AT, _SALVAGE, *_NAMES, *_KEYS, *_RESOURCES, _SCHEDULER, *_TALK),
         ),
         (
             "bwtar x src.bwtar -C restored",
@@ -130,7 +156,7 @@ COMMANDS = (
             _option("--json", "Print one JSON object for each member."),
             _option("--sort KEY", "name (the default), size (largest first) or time (newest)."),
             _option("--numeric-owner", "Show owners by number."),
-            *(_SALVAGE, *_NAMES, *_RESOURCES, *_TALK),
+            *(_AT, _SALVAGE, *_NAMES, *_KEYS, *_RESOURCES, *_TALK),
         ),
         ("bwtar l src.bwtar", "bwtar l --tree --sort size src.bwtar", "bwtar l --json src.bwtar"),
     ),
@@ -139,7 +165,7 @@ COMMANDS = (
         "reading.test",
         "Check every byte, and decode every block.",
         (_ARCHIVE,),
-        (*_RESOURCES, _SCHEDULER, *_TALK),
+        (*_KEYS, *_RESOURCES, _SCHEDULER, *_TALK),
         ("bwtar t src.bwtar",),
     ),
     Command(
@@ -147,7 +173,7 @@ COMMANDS = (
         "inspecting.inspect",
         "Show how each block is coded.",
         (_ARCHIVE,),
-        (_JSON, *_RESOURCES, *_TALK),
+        (_JSON, *_KEYS, *_RESOURCES, *_TALK),
         ("bwtar i src.bwtar", "bwtar i --json src.bwtar"),
     ),
     Command(
@@ -155,7 +181,7 @@ COMMANDS = (
         "reading.diff",
         "Compare members with the files on disk.",
         (_ARCHIVE, _MEMBERS),
-        (_DIRECTORY, *_NAMES, *_RESOURCES, *_TALK),
+        (_AT, _DIRECTORY, *_NAMES, *_KEYS, *_RESOURCES, *_TALK),
         ("bwtar diff src.bwtar", "bwtar diff src.bwtar -C restored"),
     ),
     Command(
@@ -168,7 +194,7 @@ COMMANDS = (
             _option("-l --files-with-matches", "Print only the names of files that match."),
             _option("-n --line-number", "Print line numbers."),
             _option("-q --quiet", "Print nothing; the exit code tells."),
-            *(*_NAMES, *_RESOURCES),
+            *(_AT, *_NAMES, *_KEYS, *_RESOURCES),
         ),
         ("bwtar grep -n TODO src.bwtar", "bwtar grep -l TODO src.bwtar '*.txt'"),
     ),
@@ -183,13 +209,68 @@ COMMANDS = (
         (
             _option("--to FORMAT", "bwtar or tar. Default: from the target's name."),
             *(*_CODING, _option("--force", "Replace an existing file of any kind.")),
-            *(*_RESOURCES, *_TALK),
+            _option("--decrypt", "Let the target of an encrypted source be unencrypted."),
+            *(_OVERWRITE, _AT, *_NAMES[:2], *_PROTECTION, *_RESOURCES, *_TALK),
         ),
         (
             "bwtar convert src.bwtar src.tar",
             "bwtar convert src.tar again.bwtar",
             "bwtar convert --best src.bwtar small.bwtar",
         ),
+    ),
+    Command(
+        ("snapshot",),
+        "history.snapshot",
+        "Record the present state of some paths, deletions included.",
+        (Argument("archive", "The archive of snapshots. It is created if it is missing."), _PATHS),
+        (*_CODING, *_INPUTS, *_PROTECTION, *_RESOURCES, _SCHEDULER, *_TALK),
+        ("bwtar snapshot nightly.bwtar src",),
+    ),
+    Command(
+        ("log",),
+        "history.log",
+        "Show the states that an archive holds.",
+        (_ARCHIVE,),
+        (_option("--json", "Print one JSON object for each state."), *_KEYS, *_RESOURCES, *_TALK),
+        ("bwtar log nightly.bwtar",),
+    ),
+    Command(
+        ("rm",),
+        "history.remove",
+        "Delete members.",
+        (
+            Argument("archive", "The archive to delete from."),
+            Argument("members", "Names, folders or globs.", many=True),
+        ),
+        (*_NAMES, *_KEYS, *_RESOURCES, *_TALK),
+        ("bwtar rm src.bwtar src/main.o",),
+    ),
+    Command(
+        ("prune",),
+        "history.prune",
+        "Drop older states, and reclaim their space.",
+        (Argument("archive", "The archive to write anew."),),
+        (
+            _option("--keep-last N", "Keep the newest N states."),
+            *(*_CODING[:-1], *_KEYS, *_RESOURCES, *_TALK),
+        ),
+        ("bwtar prune nightly.bwtar --keep-last 7",),
+    ),
+    Command(
+        ("repair",),
+        "repairing.repair",
+        "Mend damage from the archive's parity. It needs no key.",
+        (Argument("archive", "The archive to mend."),),
+        (*_RESOURCES, *_TALK),
+        ("bwtar c --parity 5% safe.bwtar src", "bwtar repair safe.bwtar"),
+    ),
+    Command(
+        ("mount",),
+        "mounting.mount",
+        "Show an archive as a read-only folder, until 'fusermount3 -u DIR'.",
+        (Argument("archive", "The archive: a path or a URL."), Argument("dir", "An empty folder.")),
+        (_option("-f --foreground", "Stay in the foreground."), _AT, *_KEYS, *_RESOURCES, *_TALK),
+        ("bwtar mount src.bwtar view",),
     ),
     Command(
         ("codecs",),

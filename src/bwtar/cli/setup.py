@@ -8,9 +8,11 @@ import sys
 from collections.abc import Iterator
 from typing import IO
 
+from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.read.opened import Opened, naming
 from bwtar.archive.read.selection import Selection
 from bwtar.archive.write.options import PackOptions, parse_size
+from bwtar.cli import protection
 from bwtar.cli.parsing import Arguments, exclusive, whole_number
 from bwtar.cli.terminal import Terminal
 from bwtar.errors import UsageError
@@ -18,6 +20,8 @@ from bwtar.fs.name_lists import parse_names
 from bwtar.parallel.workers import Workers
 from bwtar.report import file_error
 from bwtar.storage.local import DescriptorStorage, Pipe, Storage, open_path
+
+LEVEL_FLAGS = ("fastest", "fast", "best", "max")
 
 
 @contextlib.contextmanager
@@ -44,34 +48,45 @@ def announce_compiling(terminal: Terminal) -> None:
 
 
 def pack_options(arguments: Arguments) -> PackOptions:
-    exclusive(arguments, "fast", "best")
+    exclusive(arguments, *LEVEL_FLAGS)
     return PackOptions(
         arguments.codec,
         "auto" if arguments.filters is None else arguments.filters,
-        "fast" if arguments.fast else "best" if arguments.best else "default",
+        next((level for level in LEVEL_FLAGS if getattr(arguments, level)), "default"),
         arguments.block_size,
         arguments.verify,
-        arguments.reproducible,
+        getattr(arguments, "reproducible", False),
     )
 
 
 def names(given: list[str], arguments: Arguments, input_is_taken: bool) -> list[bytes]:
     """The names on the command line, then those in the `-T` lists."""
-    found = list(map(os.fsencode, given))
-    for path in arguments.files_from:
-        if path == "-" and input_is_taken:
-            raise UsageError("standard input cannot hold both the list of names and the data")
+    return [*map(os.fsencode, given), *_listed(arguments.files_from, arguments, input_is_taken)]
+
+
+def exclusions(arguments: Arguments) -> list[bytes]:
+    """The globs on the command line, then those in the `-X` lists."""
+    source = getattr(arguments, "source", None) or arguments.archive
+    is_input = source == "-" and not hasattr(arguments, "paths")
+    is_stored = getattr(arguments, "stdin_name", None) is not None and not arguments.stdin_from
+    is_taken = is_input or is_stored or "-" in getattr(arguments, "files_from", ())
+    listed = _listed(arguments.exclude_from, arguments, is_taken)
+    return [*map(os.fsencode, arguments.exclude), *listed]
+
+
+def _listed(paths: list[str], arguments: Arguments, input_is_taken: bool) -> list[bytes]:
+    found = []
+    for path in paths:
+        if path == "-" and (input_is_taken or paths.count("-") > 1):
+            raise UsageError("standard input cannot hold both a list of names and other data")
         try:
             with open(0 if path == "-" else path, "rb", closefd=path != "-") as file:
                 data = file.read()
         except OSError as error:
             raise file_error("read the list", path, error) from error
-        found += parse_names(data, arguments.null, "standard input" if path == "-" else path)
+        origin = "standard input" if path == "-" else path
+        found += parse_names(data, getattr(arguments, "null", False), origin)
     return found
-
-
-def exclusions(arguments: Arguments) -> list[bytes]:
-    return list(map(os.fsencode, arguments.exclude))
 
 
 def is_url(name: str) -> bool:
@@ -111,5 +126,8 @@ def opened(
     salvage = getattr(arguments, "salvage", False)
     with contextlib.closing(open_source(arguments.archive)) as source, naming(source.name):
         with workers(arguments) as pool:
-            whole = source.spool() if indexed and isinstance(source, Pipe) else source
-            yield Opened(whole, selection, pool, terminal, salvage, test)
+            frames = FrameReader(source, pool, terminal, protection.keys(arguments, terminal))
+            if indexed:
+                frames.spool()
+            at = getattr(arguments, "at", None)
+            yield Opened(frames, selection, terminal, salvage, test, at)

@@ -3,6 +3,7 @@
 import contextlib
 import os
 
+from bwtar.archive.frames.writer import FrameWriter
 from bwtar.archive.write.options import PackOptions
 from bwtar.archive.write.transaction import committing
 from bwtar.archive.write.writer import Writer
@@ -37,7 +38,7 @@ def convert(
             for piece in compressed(pieces, target.compression) if target.compression else pieces:
                 output.write(piece)
         else:
-            Writer(output, options, workers, report).finish([*members.take()])
+            Writer(FrameWriter(output), options, workers, report).finish([*members.take()])
         _stop_on_failure(output, report)
 
 

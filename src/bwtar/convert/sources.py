@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from bwtar.archive.frames.last_commit import Tail
+from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.read.contents import Content, for_each
-from bwtar.archive.read.index_reader import Reader
 from bwtar.archive.read.opened import Opened
+from bwtar.archive.read.reader import Reader
 from bwtar.archive.read.selection import Selection
 from bwtar.convert import zip_reading
 from bwtar.convert.compression import COMPRESSIONS, expanded
@@ -64,7 +65,7 @@ class Incoming:
     def read_into(self, members: Members, workers: Workers, report: Report) -> None:
         if self.is_bwtar:
             with self._seekable() as storage:
-                _read_bwtar(Reader(storage, workers), members, report)
+                _read_bwtar(Reader(FrameReader(storage, workers, report)), members, report)
         elif self._is_zip:
             with self._seekable() as storage:
                 zip_reading.read_zip(storage, members, report)
@@ -130,4 +131,4 @@ def _read_bwtar(reader: Reader, members: Members, report: Report) -> None:
         )
     else:
         reader.report_tail(report)
-    for_each(Opened(reader, Selection(), reader.workers, report).contents(), keep, report)
+    for_each(Opened(reader, Selection(), report).contents(), keep, report)

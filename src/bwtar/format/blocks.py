@@ -7,7 +7,6 @@ import xxhash
 from bwtar.bitstream import varint
 from bwtar.bitstream.recipe import MAX_BLOCK_SIZE, MAX_FILTERS, FilterStep, Recipe
 from bwtar.errors import CorruptError, LimitError
-from bwtar.format.frames import FRAME_HEADER_SIZE
 
 _DIGEST_SIZE = 8
 MAX_ID = 2**16 - 1
@@ -39,11 +38,11 @@ class Block(NamedTuple):
         digest = self.digest.to_bytes(_DIGEST_SIZE, "little")
         return b"".join([digest, numbers, *(step.side for step in filters), self.payload])
 
-    def info(self, offset: int, packed_size: int) -> BlockInfo:
+    def info(self, offset: int, frame_size: int) -> BlockInfo:
         pipeline, parameter, raw_size, filters = self.recipe
         return BlockInfo(
             offset,
-            FRAME_HEADER_SIZE + packed_size,
+            frame_size,
             raw_size,
             len(self.payload) + sum(len(step.side) for step in filters),
             self.digest,

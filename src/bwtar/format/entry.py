@@ -6,6 +6,7 @@ from bwtar.errors import LimitError
 from bwtar.report import printable
 
 FILE, FOLDER, SYMLINK, FIFO, CHARACTER_DEVICE, BLOCK_DEVICE = range(6)
+REMOVED = 6  # no member: a row that says that its path has been deleted
 KIND_NAMES = ("file", "dir", "symlink", "fifo", "chardev", "blockdev")
 
 ROOT = b"."  # the path of the folder that the others are relative to
@@ -13,6 +14,7 @@ ROOT = b"."  # the path of the folder that the others are relative to
 MAX_PATH = 1 << 20
 MAX_OWNER_NAME = 255
 MAX_ATTRIBUTES = 1 << 24  # the names and values of one entry, together
+MAX_BLOCKS = 1 << 24
 MAX_ID = 2**32 - 1
 MAX_FILE_SIZE = 2**63 - 1
 MAX_SECONDS = 2**61
@@ -28,6 +30,16 @@ class Extent(NamedTuple):
     length: int
 
 
+class Form(NamedTuple):
+    """A file that is stored with its deflate streams unpacked (spec/deflate.md)."""
+
+    size: int  # of the unpacked form, which is what the extents map
+    digest: int  # of the file's own bytes
+
+
+Attributes = tuple[tuple[bytes, bytes], ...]
+
+
 class Entry(NamedTuple):
     path: bytes
     kind: int = FILE
@@ -41,13 +53,21 @@ class Entry(NamedTuple):
     target: bytes = b""
     major: int = 0
     minor: int = 0
-    xattrs: tuple[tuple[bytes, bytes], ...] = ()
+    xattrs: Attributes = ()
     link: int = 0  # entries with the same number, other than 0, are hard links to one file
     extents: tuple[Extent, ...] = ()  # in file order; what they leave out is a hole
+    form: Form | None = None
 
-    def placed(self, size: int, link: int, extents: tuple[Extent, ...]) -> "Entry":
+    @property
+    def stored_size(self) -> int:
+        """The length of what the extents map: the file, or its unpacked form."""
+        return self.form.size if self.form else self.size
+
+    def placed(self, stored_size: int, link: int, extents: tuple[Extent, ...]) -> "Entry":
         """`_replace` for the fields that writing settles, several times as fast."""
-        return tuple.__new__(Entry, (*self[:8], size, *self[9:13], link, extents))
+        form = self.form and Form(stored_size, self.form.digest)
+        size = self.size if form else stored_size
+        return tuple.__new__(Entry, (*self[:8], size, *self[9:13], link, extents, form))
 
     @property
     def weight(self) -> int:

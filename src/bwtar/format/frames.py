@@ -18,14 +18,20 @@ MAGIC = b"\x89BWTAR\r\n"
 VERSION = 1
 MARKER = b"\xb7\x1e\xa9bwF\xd3\x05"
 TABLE, BLOCK, PAGE, ROOT, TRAILER = range(1, 6)
+LAYER, STATES, CHUNKS = range(9, 12)
 FRAME_NAMES = {
     TABLE: "table",
     BLOCK: "block",
     PAGE: "index page",
     ROOT: "index root",
     TRAILER: "trailer",
+    LAYER: "index layer",
+    STATES: "list of states",
+    CHUNKS: "list of chunks",
 }
 SKIPPABLE = 1
+HISTORY = 2  # a feature: the archive holds snapshots
+_KNOWN_FEATURES = HISTORY
 MAX_PAYLOAD = MAX_BLOCK_SIZE + 256
 
 _CRC = struct.Struct("<I")
@@ -54,8 +60,8 @@ def pack_header(version: int = VERSION, features: int = 0) -> bytes:
     return _with_crc(_HEADER.pack(MAGIC, version, features))
 
 
-def check_header(start: bytes) -> None:
-    """Accept an archive by its first `SNIFF_SIZE` bytes, or say what else the input is."""
+def check_header(start: bytes) -> int:
+    """An archive's features, from its first `SNIFF_SIZE` bytes. Or it says what else this is."""
     if start and len(start) < HEADER_SIZE and start[: len(MAGIC)] == MAGIC[: len(start)]:
         raise TruncatedError("truncated inside its header")
     if not start.startswith(MAGIC):
@@ -67,8 +73,9 @@ def check_header(start: bytes) -> None:
     _, version, features = _HEADER.unpack_from(start)
     if version != VERSION:
         raise UnsupportedError(f"unknown format version {version}", NEWER_HINT)
-    if features:
+    if features & ~_KNOWN_FEATURES:
         raise UnsupportedError(f"unknown required features {features:#x}", NEWER_HINT)
+    return int(features)
 
 
 def is_tar_header(start: bytes) -> bool:

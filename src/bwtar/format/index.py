@@ -12,7 +12,8 @@ from bwtar.format import blocks
 from bwtar.format.blocks import BlockInfo
 from bwtar.format.entry import MAX_PATH, Entry
 from bwtar.format.frames import FRAME_HEADER_SIZE, HEADER_SIZE, MAX_PAYLOAD
-from bwtar.format.rows import MAX_ROWS, pack_rows, parse_rows
+from bwtar.format.row_sheets import MAX_ROWS, RowSheet, pack_rows, parse_rows
+from bwtar.format.rows import Rows
 from bwtar.format.sheets import Sheet, pack_numbers, pack_sheet, pack_strings
 
 (
@@ -92,11 +93,12 @@ def paginate(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
 
 
 def pack_page(entries: Sequence[Entry], method: int) -> bytes:
-    return pack_rows(entries, (), method)
+    return pack_rows(RowSheet(Rows(entries)), method)
 
 
 def parse_page(payload: bytes, what: str) -> list[Entry]:
-    entries, states = parse_rows(payload, what)
+    rows, states, _ = parse_rows(payload, what)
+    entries = list(rows)
     if any(states) or not _ascend([entry.path for entry in entries]):
         raise CorruptError(f"{what} has rows out of order")
     return entries

@@ -1,228 +1,208 @@
-"""Entries as the rows of a table or an index page (FORMAT.md, "Entries")."""
+"""Many entries in packed columns: about 100 bytes each, and laid out for kernels."""
 
 import itertools
 import operator
-from collections.abc import Sequence
-from typing import Any
+from array import array
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import Generic, NamedTuple, TypeVar
 
-from bwtar.bitstream import varint
-from bwtar.bitstream.recipe import MAX_BLOCK_SIZE
-from bwtar.errors import NEWER_HINT, LimitError, UnsupportedError
-from bwtar.format import entry as limits
-from bwtar.format.entry import FILE, KIND_NAMES, NANOSECONDS, Entry, Extent
-from bwtar.format.sheets import (
-    MAX_SHEET,
-    Sheet,
-    fold_signs,
-    pack_numbers,
-    pack_sheet,
-    pack_strings,
-    unfold_signs,
-)
+from bwtar.format.entry import NANOSECONDS, Attributes, Entry, Extent, Form
 
-(
-    _COUNTS,
-    _SHARED,
-    _SUFFIX,
-    _KIND,
-    _MODE,
-    _UID,
-    _GID,
-    _USER,
-    _GROUP,
-    _SECONDS,
-    _NANOSECONDS,
-    _SIZE,
-    _TARGET,
-    _MAJOR,
-    _MINOR,
-    _XATTRS,
-    _LINK,
-    _STATE,
-    _EXTENTS,
-    _BLOCK,
-    _OFFSET,
-    _GAP,
-    _REST,
-    _KNOWN_COLUMNS,
-) = range(24)
-
-MAX_ROWS = 1 << 20
-MAX_EXTENTS = 1 << 22
-_MAX_STATE = 15
+_Value = TypeVar("_Value", bound=Hashable)
+Owner = tuple[int, int, bytes, bytes]  # uid, gid, user and group
 
 
-def pack_rows(entries: Sequence[Entry], states: Sequence[int], method: int) -> bytes:
-    """At least one entry. Index pages have no states."""
-    fields: dict[str, Any] = dict(zip(Entry._fields, zip(*entries, strict=True), strict=True))
-    paths, times = fields["path"], fields["mtime_ns"]
-    extent_counts = list(map(len, fields["extents"]))
-    if (
-        len(paths) > MAX_ROWS
-        or sum(extent_counts) > MAX_EXTENTS
-        or sum(map(len, paths)) > MAX_SHEET
-    ):
-        raise LimitError("one file has more names or extents than the format allows")
-    shared = list(map(_shared_length, (b"", *paths), paths))
-    seconds = [time // NANOSECONDS for time in times]
-    numbers = {
-        _SHARED: shared,
-        _KIND: fields["kind"],
-        _MODE: fields["mode"],
-        _UID: fields["uid"],
-        _GID: fields["gid"],
-        _SECONDS: fold_signs(map(operator.sub, seconds, (0, *seconds))),
-        _NANOSECONDS: [time % NANOSECONDS for time in times],
-        _SIZE: fields["size"],
-        _MAJOR: fields["major"],
-        _MINOR: fields["minor"],
-        _LINK: fields["link"],
-        _STATE: states,
-        _EXTENTS: extent_counts,
-        **_extent_columns(entries),
-    }
-    columns = {
-        _COUNTS: varint.pack(len(entries)),
-        _SUFFIX: pack_strings([path[cut:] for path, cut in zip(paths, shared, strict=True)]),
-        _USER: pack_strings(fields["user"]),
-        _GROUP: pack_strings(fields["group"]),
-        _TARGET: pack_strings(fields["target"]),
-        _XATTRS: b"".join(map(_pack_xattrs, fields["xattrs"])) if any(fields["xattrs"]) else b"",
-        **{key: pack_numbers(values) for key, values in numbers.items()},
-    }
-    return pack_sheet(columns, method)
+class Extra(NamedTuple):
+    """What few entries have."""
+
+    target: bytes = b""
+    major: int = 0
+    minor: int = 0
+    xattrs: Attributes = ()
+    original: tuple[int, int] | None = None  # the size and digest of a file that is stored unpacked
 
 
-def _shared_length(left: bytes, right: bytes) -> int:
-    size = min(len(left), len(right))
-    difference = int.from_bytes(left[:size]) ^ int.from_bytes(right[:size])
-    return size - (difference.bit_length() + 7) // 8
+class Pool(list[_Value], Generic[_Value]):
+    """Distinct values, which a column refers to by number. It only grows."""
+
+    def __init__(self, values: Iterable[_Value] = ()) -> None:
+        super().__init__(values)
+        self._numbers = {value: number for number, value in enumerate(self)}
+
+    def number(self, value: _Value) -> int:
+        number = self._numbers.setdefault(value, len(self))
+        if number == len(self):
+            self.append(value)
+        return number
 
 
-def _pack_xattrs(xattrs: tuple[tuple[bytes, bytes], ...]) -> bytes:
-    strings = (varint.pack(len(string)) + string for pair in xattrs for string in pair)
-    return varint.pack(len(xattrs)) + b"".join(strings)
+def gather(column: "array[int]", order: Sequence[int]) -> "array[int]":
+    """The column's values at the places in `order`."""
+    if isinstance(order, range) and order.step == 1:
+        return column[order.start : order.stop]
+    return array(column.typecode, map(column.__getitem__, order))
 
 
-def _extent_columns(entries: Sequence[Entry]) -> dict[int, list[int]]:
-    """Each number is counted from what is usual, so that plain files give zeros."""
-    blocks, offsets, gaps, rests = [], [], [], []
-    block_ends: dict[int, int] = {}
-    for entry in entries:
-        position = 0
-        for block, offset, start, length in entry.extents:
-            blocks.append(block)
-            offsets.append(offset - block_ends.get(block, 0))
-            gaps.append(start - position)
-            position, block_ends[block] = start + length, offset + length
-            rests.append(entry.size - position)
-    return {_BLOCK: blocks, _OFFSET: fold_signs(offsets), _GAP: gaps, _REST: rests}
+def zeros(typecode: str, count: int) -> "array[int]":
+    return array(typecode, [0]) * count
 
 
-def parse_rows(payload: bytes, what: str) -> tuple[list[Entry], list[int]]:
-    """The entries and their states."""
-    sheet = Sheet(payload, _KNOWN_COLUMNS, what)
-    counts = varint.Cursor(sheet.raw(_COUNTS), what)
-    count = counts.number(MAX_ROWS)
-    counts.finish()
-    if not count:
-        raise sheet.damaged("has no rows")
-    kinds = sheet.numbers(_KIND, count)
-    if max(kinds) >= len(KIND_NAMES):
-        raise UnsupportedError(f"{what} has the unknown entry type {max(kinds)}", NEWER_HINT)
-    sizes = sheet.numbers(_SIZE, count, limits.MAX_FILE_SIZE)
-    if any(size for kind, size in zip(kinds, sizes, strict=True) if kind != FILE):
-        raise sheet.damaged("gives a size to something that is no file")
-    fields = (
-        _parse_paths(sheet, count),
-        kinds,
-        _shared_objects(sheet.numbers(_MODE, count, 0o7777)),
-        _shared_objects(sheet.numbers(_UID, count, limits.MAX_ID)),
-        _shared_objects(sheet.numbers(_GID, count, limits.MAX_ID)),
-        _shared_objects(sheet.strings(_USER, count, limits.MAX_OWNER_NAME)),
-        _shared_objects(sheet.strings(_GROUP, count, limits.MAX_OWNER_NAME)),
-        _parse_times(sheet, count),
-        sizes,
-        sheet.strings(_TARGET, count, limits.MAX_PATH),
-        sheet.numbers(_MAJOR, count, limits.MAX_ID),
-        sheet.numbers(_MINOR, count, limits.MAX_ID),
-        _parse_xattrs(sheet, count),
-        sheet.numbers(_LINK, count),
-        _parse_extents(sheet, sizes),
-    )
-    entries = list(map(tuple.__new__, itertools.repeat(Entry), zip(*fields, strict=True)))
-    return entries, sheet.numbers(_STATE, count, _MAX_STATE)
+class Extents:
+    """The fields of `Extent`, as columns."""
+
+    def __init__(self) -> None:
+        self.block, self.offset = array("I"), array("I")
+        self.start, self.length = array("q"), array("I")
+
+    def __len__(self) -> int:
+        return len(self.block)
+
+    @property
+    def columns(self) -> "tuple[array[int], ...]":
+        return self.block, self.offset, self.start, self.length
+
+    def append(self, block: int, offset: int, start: int, length: int) -> None:
+        self.block.append(block)
+        self.offset.append(offset)
+        self.start.append(start)
+        self.length.append(length)
+
+    def between(self, first: int, end: int) -> tuple[Extent, ...]:
+        fields = zip(*(column[first:end] for column in self.columns), strict=True)
+        return tuple(map(tuple.__new__, itertools.repeat(Extent), fields))
 
 
-def _shared_objects(values: list[Any]) -> list[Any]:
-    """Equal values become one object, which matters with a million entries in memory."""
-    return list(map({value: value for value in set(values)}.__getitem__, values))
+class Rows:
+    """Row `n` is value `n` of each column. Its path is in `names` at `name_at[n]`, ended by a NUL.
+
+    Its extents are `extent_count[n]` of `extents`, from `first_extent[n]` on; rows may share them.
+    `size` is the stored size. `owner` and `extra` are numbers in `owners` and `extras`, and `extra`
+    0 means none. A `stamp` other than 0 tells the file on disk from any other version of it.
+    """
+
+    _PLAIN = ("kind", "mode", "seconds", "nanoseconds", "size", "link", "stamp", "extent_count")
+
+    def __init__(self, entries: Iterable[Entry] = ()) -> None:
+        self.names = bytearray()
+        self.name_at = array("q", [0])  # and, last, where the names end
+        self.kind, self.mode = array("B"), array("H")
+        self.owner, self.extra = array("I"), array("I")
+        self.seconds, self.nanoseconds = array("q"), array("I")
+        self.size, self.link, self.stamp = array("q"), array("Q"), array("Q")
+        self.first_extent, self.extent_count = array("q"), array("I")
+        self.extents = Extents()
+        self.owners: Pool[Owner] = Pool()
+        self.extras = Pool([Extra()])
+        for entry in entries:
+            self.append(entry)
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    def path(self, row: int) -> bytes:
+        return bytes(self.names[self.name_at[row] : self.name_at[row + 1] - 1])
+
+    def paths(self, first: int = 0, end: int | None = None) -> list[bytes]:
+        start, stop = self.name_at[first], self.name_at[len(self) if end is None else end]
+        return bytes(self.names[start:stop]).split(b"\0")[:-1]
+
+    def add_paths(self, paths: Sequence[bytes]) -> None:
+        """Extend only the paths. The caller extends every other column to match."""
+        lengths = map(operator.add, map(len, paths), itertools.repeat(1))
+        self.name_at.extend(itertools.accumulate(lengths, initial=self.name_at.pop()))
+        self.names += b"\0".join([*paths, b""])
+
+    def extents_of(self, row: int) -> tuple[Extent, ...]:
+        first = self.first_extent[row]
+        return self.extents.between(first, first + self.extent_count[row])
+
+    def extent_order(self, order: Sequence[int]) -> Sequence[int]:
+        """The places in `extents` of those of the rows in `order`, one row after another."""
+        firsts, counts = gather(self.first_extent, order), gather(self.extent_count, order)
+        if max(counts, default=0) <= 1:
+            return array("q", itertools.compress(firsts, counts))
+        ranges = map(range, firsts, map(operator.add, firsts, counts))
+        return array("q", itertools.chain.from_iterable(ranges))
+
+    def append(self, entry: Entry, stamp: int = 0) -> None:
+        self.names += entry.path + b"\0"
+        self.name_at.append(len(self.names))
+        self.kind.append(entry.kind)
+        self.mode.append(entry.mode)
+        self.owner.append(self.owners.number((entry.uid, entry.gid, entry.user, entry.group)))
+        original = entry.form and (entry.size, entry.form.digest)
+        extra = Extra(entry.target, entry.major, entry.minor, entry.xattrs, original)
+        self.extra.append(self.extras.number(extra))
+        self.seconds.append(entry.mtime_ns // NANOSECONDS)
+        self.nanoseconds.append(entry.mtime_ns % NANOSECONDS)
+        self.size.append(entry.stored_size)
+        self.link.append(entry.link)
+        self.stamp.append(stamp)
+        self.first_extent.append(len(self.extents))
+        self.extent_count.append(len(entry.extents))
+        for extent in entry.extents:
+            self.extents.append(*extent)
+
+    def extend(self, other: "Rows", order: Sequence[int] | None = None) -> None:
+        """Add the other's rows, or those in `order`."""
+        if order is None:
+            order, paths = range(len(other)), other.paths()
+        else:
+            paths = list(map(other.path, order))
+        self.add_paths(paths)
+        for name in self._PLAIN:
+            getattr(self, name).extend(gather(getattr(other, name), order))
+        self.owner.extend(_renumbered(gather(other.owner, order), other.owners, self.owners))
+        self.extra.extend(_renumbered(gather(other.extra, order), other.extras, self.extras))
+        counts = gather(other.extent_count, order)
+        self.first_extent.extend(itertools.accumulate(counts, initial=len(self.extents)))
+        self.first_extent.pop()
+        places = other.extent_order(order)
+        for own, theirs in zip(self.extents.columns, other.extents.columns, strict=True):
+            own.extend(gather(theirs, places))
+
+    def select(self, order: Sequence[int]) -> "Rows":
+        chosen = Rows()
+        chosen.extend(self, order)
+        return chosen
+
+    def entry(self, row: int) -> Entry:
+        time = self.seconds[row] * NANOSECONDS + self.nanoseconds[row]
+        fields = self.kind[row], self.mode[row], self.owner[row], time, self.size[row]
+        rest = self.extra[row], self.link[row], self.extents_of(row)
+        return self._entry(self.path(row), *fields, *rest)
+
+    def __iter__(self) -> Iterator[Entry]:
+        """Each row as an object. This is for a page's worth of rows; columns are cheaper."""
+        extents = self.extents.between(0, len(self.extents))
+        ends = map(operator.add, self.first_extent, self.extent_count)
+        whole = map(operator.mul, self.seconds, itertools.repeat(NANOSECONDS))
+        return map(
+            self._entry,
+            *(self.paths(), self.kind, self.mode, self.owner),
+            *(map(operator.add, whole, self.nanoseconds), self.size, self.extra, self.link),
+            map(extents.__getitem__, map(slice, self.first_extent, ends)),
+        )
+
+    def _entry(
+        self,
+        path: bytes,
+        kind: int,
+        mode: int,
+        owner: int,
+        time: int,
+        size: int,
+        extra: int,
+        link: int,
+        extents: tuple[Extent, ...],
+    ) -> Entry:
+        target, major, minor, xattrs, original = self.extras[extra]
+        size, form = (original[0], Form(size, original[1])) if original else (size, None)
+        rest = time, size, target, major, minor, xattrs, link, extents, form
+        return tuple.__new__(Entry, (path, kind, mode, *self.owners[owner], *rest))
 
 
-def _parse_paths(sheet: Sheet, count: int) -> list[bytes]:
-    shared = sheet.numbers(_SHARED, count, limits.MAX_PATH)
-    suffixes = sheet.strings(_SUFFIX, count, limits.MAX_PATH)
-    lengths = list(map(operator.add, shared, map(len, suffixes)))
-    if sum(lengths) > MAX_SHEET or max(lengths) > limits.MAX_PATH:
-        raise LimitError(f"{sheet.what} claims paths past the format's limit")
-    if not all(lengths) or any(map(operator.gt, shared, (0, *lengths))):
-        raise sheet.damaged("has a malformed path")
-    path = b""
-    return [path := path[:cut] + suffix for cut, suffix in zip(shared, suffixes, strict=True)]
-
-
-def _parse_times(sheet: Sheet, count: int) -> list[int]:
-    seconds = list(itertools.accumulate(unfold_signs(sheet.numbers(_SECONDS, count))))
-    if max(map(abs, seconds)) > limits.MAX_SECONDS:
-        raise sheet.damaged("has a time out of range")
-    fractions = sheet.numbers(_NANOSECONDS, count, NANOSECONDS - 1)
-    return [whole * NANOSECONDS + part for whole, part in zip(seconds, fractions, strict=True)]
-
-
-def _parse_xattrs(sheet: Sheet, count: int) -> list[tuple[tuple[bytes, bytes], ...]]:
-    if not sheet.raw(_XATTRS):
-        return [()] * count
-    cursor = varint.Cursor(sheet.raw(_XATTRS), sheet.what)
-    rows = []
-    for _ in range(count):
-        pairs: list[tuple[bytes, bytes]] = []
-        size = 0
-        for _ in range(cursor.number()):
-            name, value = cursor.take(cursor.number()), cursor.take(cursor.number())
-            size += len(name) + len(value)
-            if size > limits.MAX_ATTRIBUTES:
-                raise LimitError(f"{sheet.what} claims attributes past the format's limit")
-            if not limits.is_attribute_name(name) or (pairs and name <= pairs[-1][0]):
-                raise sheet.damaged("has a malformed attribute name")
-            pairs.append((name, value))
-        rows.append(tuple(pairs))
-    cursor.finish()
-    return _shared_objects(rows)
-
-
-def _parse_extents(sheet: Sheet, sizes: list[int]) -> list[tuple[Extent, ...]]:
-    counts = sheet.numbers(_EXTENTS, len(sizes))
-    total = sum(counts)
-    if total > MAX_EXTENTS:
-        raise LimitError(f"{sheet.what} claims {total:,} extents, past the format's limit")
-    stored = zip(
-        sheet.numbers(_BLOCK, total),
-        unfold_signs(sheet.numbers(_OFFSET, total)),
-        sheet.numbers(_GAP, total),
-        sheet.numbers(_REST, total),
-        strict=True,
-    )
-    block_ends: dict[int, int] = {}
-    rows = []
-    for size, count in zip(sizes, counts, strict=True):
-        extents, position = [], 0
-        for block, offset, gap, rest in itertools.islice(stored, count):
-            start, position = position + gap, size - rest
-            length = position - start
-            offset += block_ends.get(block, 0)
-            end = block_ends[block] = offset + length
-            if length <= 0 or offset < 0 or end > MAX_BLOCK_SIZE:
-                raise sheet.damaged("has an extent out of range")
-            extents.append(tuple.__new__(Extent, (block, offset, start, length)))
-        rows.append(tuple(extents))
-    return rows
+def _renumbered(numbers: "array[int]", old: Pool[_Value], new: Pool[_Value]) -> Iterable[int]:
+    renumbering = {number: new.number(old[number]) for number in set(numbers)}
+    is_same = all(map(operator.eq, renumbering, renumbering.values()))
+    return numbers if is_same else map(renumbering.__getitem__, numbers)

@@ -105,19 +105,24 @@ class Sheet:
     def raw(self, key: int) -> bytes:
         return self._columns.get(key, b"")
 
-    def numbers(self, key: int, count: int, limit: int = 2**64 - 1) -> list[int]:
-        data = self.raw(key)
-        if not data:
-            return [0] * count
-        if not count or len(data) % count or len(data) > _WORD * count:
+    def words(self, key: int, count: int, limit: int = 2**64 - 1, code: str = "Q") -> "array[int]":
+        """The column as an array of the type `code`, which must hold `limit`."""
+        data, numbers = self.raw(key), array(code)
+        if data and (not count or len(data) % count or len(data) > _WORD * count):
             raise self.damaged(f"has a column {key} of the wrong length")
-        words = bytearray(_WORD * count)
-        for plane in range(len(data) // count):
-            words[plane::_WORD] = data[plane * count : (plane + 1) * count]
-        numbers = _little_endian(array("Q", words)).tolist()
-        if max(numbers) > limit:
+        width = numbers.itemsize
+        words = bytearray(width * count)
+        for plane in range(min(len(data) // count, width) if data else 0):
+            words[plane::width] = data[plane * count : (plane + 1) * count]
+        numbers.frombytes(words)
+        _little_endian(numbers)
+        may_exceed = data and 256 ** (len(data) // count) - 1 > limit
+        if may_exceed and (data[width * count :].strip(b"\0") or _unsigned_max(numbers) > limit):
             raise self.damaged(f"has a value out of range in column {key}")
         return numbers
+
+    def numbers(self, key: int, count: int, limit: int = 2**64 - 1) -> list[int]:
+        return self.words(key, count, limit).tolist()
 
     def strings(self, key: int, count: int, limit: int) -> list[bytes]:
         data = self.raw(key)
@@ -131,6 +136,10 @@ class Sheet:
         return strings
 
 
+def _unsigned_max(numbers: "array[int]") -> int:
+    return max(array(numbers.typecode.upper(), numbers.tobytes()))
+
+
 def _little_endian(words: "array[int]") -> "array[int]":
     if sys.byteorder == "big":
         words.byteswap()
@@ -139,9 +148,12 @@ def _little_endian(words: "array[int]") -> "array[int]":
 
 def pack_numbers(numbers: Sequence[int]) -> bytes:
     """Byte planes, lowest first, as many as the largest number needs."""
-    words = _little_endian(array("Q", numbers)).tobytes()
-    width = (max(numbers, default=0).bit_length() + 7) // 8
-    return b"".join(words[plane::_WORD] for plane in range(width))
+    words = _little_endian(array(numbers.typecode if isinstance(numbers, array) else "Q", numbers))
+    data, width = words.tobytes(), words.itemsize
+    planes = [data[plane::width] for plane in range(width)]
+    while planes and planes[-1].count(0) == len(words):
+        planes.pop()
+    return b"".join(planes)
 
 
 def pack_strings(strings: Sequence[bytes]) -> bytes:

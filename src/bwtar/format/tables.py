@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from bwtar.errors import CorruptError
 from bwtar.format.entry import FILE, Entry, Extent
-from bwtar.format.rows import pack_rows, parse_rows
+from bwtar.format.row_sheets import Placement, RowSheet, pack_rows, parse_rows
+from bwtar.format.rows import Rows
 
 SHARES, CONTINUED, UNFINISHED, WITHDRAWN = 1, 2, 4, 8
 
@@ -13,8 +14,8 @@ SHARES, CONTINUED, UNFINISHED, WITHDRAWN = 1, 2, 4, 8
 class Part(NamedTuple):
     """What one block holds of one file's content, with all the names that the content has.
 
-    Each entry's size is the position that the content has reached. The extents are on the part,
-    with block number 0, and not on the entries.
+    Each entry's stored size is the position that the content has reached. The extents are on the
+    part, and not on the entries. Their `block` counts back from the table's own, which is 0.
     """
 
     entries: list[Entry]
@@ -22,17 +23,29 @@ class Part(NamedTuple):
     state: int = 0
 
 
-def pack_table(parts: Sequence[Part], method: int) -> bytes:
+def pack_table(parts: Sequence[Part], method: int, placement: Placement | None = None) -> bytes:
     entries, states = [], []
     for (first, *others), extents, state in parts:
-        entries += [first.placed(first.size, first.link, extents), *others]
+        entries += [first.placed(first.stored_size, first.link, extents), *others]
         states += [state] + [SHARES] * len(others)
-    return pack_rows(entries, states, method)
+    return pack_rows(RowSheet(Rows(entries), states, placement), method)
 
 
-def parse_table(payload: bytes, what: str) -> list[Part]:
+class Table(NamedTuple):
+    parts: list[Part]
+    placement: Placement | None
+
+    @property
+    def has_block(self) -> bool:
+        return any(not extent.block for part in self.parts for extent in part.extents)
+
+
+def parse_table(payload: bytes, what: str) -> Table:
     parts: list[Part] = []
-    for entry, state in zip(*parse_rows(payload, what), strict=True):
+    rows, states, placement = parse_rows(payload, what)
+    if max(rows.extents.block, default=0) > (placement.number if placement else 0):
+        raise CorruptError(f"{what} points to another block")
+    for entry, state in zip(rows, states, strict=True):
         if state & SHARES:
             first = parts[-1].entries[0] if parts else None
             if state != SHARES or entry.extents or not first or not _same_content(entry, first):
@@ -43,14 +56,12 @@ def parse_table(payload: bytes, what: str) -> list[Part]:
         contradictory = state & UNFINISHED and state & WITHDRAWN
         if misplaced or contradictory or (state and entry.kind != FILE):
             raise CorruptError(f"{what} has a row in an impossible state")
-        if any(extent.block for extent in entry.extents):
-            raise CorruptError(f"{what} points to another block")
-        parts.append(Part([entry.placed(entry.size, entry.link, ())], entry.extents, state))
-    return parts
+        parts.append(Part([entry.placed(entry.stored_size, entry.link, ())], entry.extents, state))
+    return Table(parts, placement)
 
 
 def _same_content(entry: Entry, other: Entry) -> bool:
-    return entry.kind == other.kind and entry.size == other.size
+    return (entry.kind, entry.size, entry.form) == (other.kind, other.size, other.form)
 
 
 class Assembler:
@@ -63,8 +74,8 @@ class Assembler:
         """The finished entries, or none if the content goes on or is withdrawn."""
         if not part.state & CONTINUED:
             self._extents = []
-        self._extents += [Extent(block, *extent[1:]) for extent in part.extents]
+        self._extents += [Extent(block - extent.block, *extent[1:]) for extent in part.extents]
         if part.state & (UNFINISHED | WITHDRAWN):
             return []
         extents = tuple(self._extents)
-        return [entry.placed(entry.size, entry.link, extents) for entry in part.entries]
+        return [entry.placed(entry.stored_size, entry.link, extents) for entry in part.entries]

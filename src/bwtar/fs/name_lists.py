@@ -14,6 +14,18 @@ _MARKS = (
 )
 
 
+class Line(bytes):
+    """A name from a list of lines, where blanks at the end may be an editor's."""
+
+    __slots__ = ()
+
+
+def trimmed(name: bytes) -> bytes | None:
+    """What a line also stands for, if nothing has its exact name."""
+    shorter = name.rstrip(b" \t") if isinstance(name, Line) else name
+    return shorter if shorter != name else None
+
+
 def parse_names(data: bytes, null: bool, origin: str) -> list[bytes]:
     """With `null`, names are exact bytes. Otherwise they are lines, and blank ones are skipped."""
     if null:
@@ -30,4 +42,4 @@ def parse_names(data: bytes, null: bool, origin: str) -> list[bytes]:
         raise UsageError(f"{origin}: the list holds NUL bytes", hint)
     data = data.removeprefix(codecs.BOM_UTF8)
     lines = data.split(b"\n" if b"\n" in data else b"\r")
-    return [line.rstrip(b"\r") for line in lines if line.strip()]
+    return [Line(line.rstrip(b"\r")) for line in lines if line.strip()]

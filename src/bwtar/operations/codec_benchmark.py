@@ -40,9 +40,9 @@ def round_trips(
         job = coding.encode_job(block, settings, verify=False)
         workers.fit(job.memory)
         started = time.perf_counter()
-        sealed, info = job.function(*job.args, work)
+        payload, info = job.function(*job.args, work)
         packed_at = time.perf_counter()
-        decoded = coding.decode(sealed.payload, info, work)
+        decoded = coding.decode(payload, info, work)
         unpacking += time.perf_counter() - packed_at
         packing += packed_at - started
         if isinstance(decoded, CorruptError):

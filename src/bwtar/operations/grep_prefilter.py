@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from bwtar.archive import coding
-from bwtar.archive.read.index_reader import Reader
+from bwtar.archive.read.reader import Reader
 from bwtar.codecs.registry import parse_codec
 from bwtar.errors import CorruptError
 from bwtar.format.blocks import BlockInfo

@@ -95,17 +95,25 @@ class Pipe:
         self.size = 0  # read so far
         self._file = file
         self._owned = owned
+        self._peeked = b""
+
+    def peek(self, size: int) -> bytes:
+        """The next bytes, which stay to be read."""
+        data = self._read(size)
+        self._peeked = data + self._peeked
+        return data
 
     def stream(self) -> Callable[[int], bytes]:
         return self._read
 
     def _read(self, size: int) -> bytes:
+        held, self._peeked = self._peeked[:size], self._peeked[size:]
         try:
-            data = read_fully(self._file, size)
+            data = read_fully(self._file, size - len(held))
         except OSError as error:
             raise file_error("read", self.name, error) from error
         self.size += len(data)
-        return data
+        return held + data
 
     def spool(self) -> Storage:
         """Copy all of it to a temporary file."""

@@ -5,8 +5,10 @@ import os
 
 import pytest
 
-from bwtar.archive.read.index_reader import Reader
+from bwtar.archive.frames.reader import FrameReader
+from bwtar.archive.frames.writer import FrameWriter
 from bwtar.archive.read.opened import Opened
+from bwtar.archive.read.reader import Reader
 from bwtar.archive.read.selection import Selection
 from bwtar.archive.write import packer
 from bwtar.archive.write.options import PackOptions, parse_size
@@ -29,14 +31,16 @@ def source(name, data):
 def pack(sources, codec="store", report=None, **options):
     file = io.BytesIO()
     options = PackOptions(codec, **options)
-    Writer(ObjectOutput(file), options, Workers(), report or Report()).finish(list(sources))
-    return Reader(ObjectStorage(file, "archive"), Workers())
+    Writer(FrameWriter(ObjectOutput(file)), options, Workers(), report or Report()).finish(
+        list(sources)
+    )
+    return Reader(FrameReader(ObjectStorage(file, "archive"), Workers()))
 
 
 def streamed(reader):
     """The members as the tables have them, after the checks of `bwtar t`."""
     report = Report()
-    contents = Opened(reader.storage, Selection(), Workers(), report, test=True).contents()
+    contents = Opened(reader.frames, Selection(), report, test=True).contents()
     found = {}
     for content in contents:
         data = b"".join(content.dense())
@@ -115,10 +119,9 @@ def test_a_read_error_part_way_withdraws_the_member():
     reader = pack([bad, source("good", noise(99))], report=report, block_size=1000)
     assert "bad: cannot read" in str(report.first_failure)
     assert list(blocks_of(reader)) == ["good"]
-    assert [
-        each.path
-        for each in Opened(reader.storage, Selection(), Workers(), Report(), True).entries()
-    ] == [b"good"]
+    assert [each.path for each in Opened(reader.frames, Selection(), Report(), True).entries()] == [
+        b"good"
+    ]
 
 
 def test_verify_catches_a_faulty_encoder(monkeypatch):

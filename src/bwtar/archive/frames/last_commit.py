@@ -26,7 +26,6 @@ class Commit(NamedTuple):
 
 
 def find_commit(storage: Storage) -> Commit:
-    frames.check_header(storage.read_at(0, frames.SNIFF_SIZE))
     try:
         return _commit_at(storage, storage.size - TRAILER_SIZE) or _hop(storage)
     except CorruptError as error:

@@ -11,7 +11,7 @@ _HALF = 30  # two hashes of this many bits make one small integer
 
 def _signature(entry: Entry) -> int:
     mask = (1 << _HALF) - 1
-    return (hash(entry[:-1]) & mask) << _HALF | hash(entry.extents) & mask
+    return (hash(entry._replace(extents=())) & mask) << _HALF | hash(entry.extents) & mask
 
 
 class Audit:

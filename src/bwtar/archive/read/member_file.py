@@ -7,7 +7,7 @@ import os
 import threading
 from typing import Any
 
-from bwtar.archive.read.index_reader import Reader
+from bwtar.archive.read.reader import Reader
 from bwtar.errors import CorruptError, UsageError
 from bwtar.format.entry import Entry
 from bwtar.report import printable

@@ -4,13 +4,13 @@ import contextlib
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.read.contents import Content, LostError, WithdrawnError, report_lost
-from bwtar.archive.read.index_reader import Reader
+from bwtar.archive.read.reader import Reader
 from bwtar.archive.read.selection import Selection
 from bwtar.errors import CorruptError, LimitError, NotAnArchiveError, UnsupportedError
 from bwtar.format.blocks import BlockInfo
 from bwtar.format.entry import Entry
-from bwtar.parallel.workers import Workers
 from bwtar.report import Report
 from bwtar.storage.local import Pipe, Storage
 
@@ -37,47 +37,49 @@ class Opened:
 
     def __init__(
         self,
-        source: Reader | Storage | Pipe,
+        source: Reader | FrameReader,
         selection: Selection,
-        workers: Workers,
         report: Report,
         salvage: bool = False,
         test: bool = False,
+        at: str | None = None,
     ) -> None:
-        self.source = source.storage if isinstance(source, Reader) else source
+        self.frames = source.frames if isinstance(source, Reader) else source
         self.selection = selection
-        self.workers = workers
+        self.workers = self.frames.workers
         self.report = report
         self.blocks: list[BlockInfo] = []  # from a stream, those read so far
         self.reader: Reader | None = None
         self._history: History | None = None
         self._salvage = salvage
         self._test = test
-        if isinstance(source, Storage) and not salvage and not test:
-            source = Reader(source, workers)
+        is_seekable = isinstance(self.source, Storage)
+        if isinstance(source, FrameReader) and is_seekable and not salvage and not test:
+            source = Reader(source, at)
             source.report_tail(report)
         if isinstance(source, Reader):
             self.reader, self.blocks = source, source.blocks
-        elif selection.ambiguous or (salvage and isinstance(source, Storage)):
+        elif selection.ambiguous or (salvage and is_seekable):
             self._history = self._read_history()
             selection.resolve(self._history.exists)
+
+    @property
+    def source(self) -> Storage | Pipe:
+        return self.frames.source
 
     def _read_history(self) -> "History":
         """Only a first pass can tell a name from a glob, or an old version from the last."""
         from bwtar.archive.read.stream_prescan import History
         from bwtar.archive.read.stream_reader import StreamReader
 
-        if isinstance(self.source, Pipe):
-            self.source = self.source.spool()
-        first_pass = StreamReader(self.source, self.workers, Report(), True, decode=False)
+        self.frames.spool()
+        first_pass = StreamReader(self.frames, Report(), True, decode=False)
         return History(first_pass.contents(Selection()))
 
     def _streamed(self, decode: bool) -> Iterator[Content]:
         from bwtar.archive.read.stream_reader import StreamReader
 
-        stream = StreamReader(
-            self.source, self.workers, self.report, self._salvage, self._test, decode
-        )
+        stream = StreamReader(self.frames, self.report, self._salvage, self._test, decode)
         self.blocks = stream.blocks
         contents = stream.contents(self.selection)
         return self._then_unmatched(self._history.mark(contents) if self._history else contents)

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from bwtar.archive.frames.last_commit import UNFINISHED_HINT, UNFINISHED_MESSAGE
-from bwtar.archive.frames.scan import Damage, Frame, Scanner
+from bwtar.archive.frames.reader import FrameReader
+from bwtar.archive.frames.scan import Damage, Frame
 from bwtar.archive.read.contents import (
     Content,
     LostError,
@@ -15,14 +16,14 @@ from bwtar.archive.read.contents import (
 )
 from bwtar.archive.read.index_check import Audit
 from bwtar.archive.read.selection import Selection
-from bwtar.errors import CorruptError, NotAnArchiveError, TruncatedError
+from bwtar.errors import CorruptError, TruncatedError
 from bwtar.format import frames, sheets
 from bwtar.format.blocks import BlockInfo, parse_block
 from bwtar.format.entry import Entry
 from bwtar.format.tables import CONTINUED, UNFINISHED, WITHDRAWN, Assembler, Part, parse_table
-from bwtar.parallel.workers import Job, Workers
+from bwtar.parallel.workers import Job
 from bwtar.report import Report
-from bwtar.storage.local import Pipe, Storage
+from bwtar.storage.local import Storage
 
 
 class _Load(NamedTuple):
@@ -45,16 +46,15 @@ class StreamReader:
 
     def __init__(
         self,
-        source: Storage | Pipe,
-        workers: Workers,
+        reader: FrameReader,
         report: Report,
         salvage: bool = False,
         strict: bool = False,
         decode: bool = True,
     ) -> None:
         self.blocks: list[BlockInfo] = []
-        self._name = source.name
-        self._workers = workers
+        self._name = reader.source.name
+        self._workers = reader.workers
         self._report = report
         self._strict = strict
         self._decode = decode
@@ -64,25 +64,9 @@ class StreamReader:
         self._open_is_lost = False
         self._committed = False
         self._loss_kind = LostError
-        self._scanner = Scanner(source.stream())
-        self._first_frame = self._read_header(salvage)
-        if isinstance(source, Storage):
-            report.expect(source.size)
-
-    def _read_header(self, salvage: bool) -> int | None:
-        """Returns the first frame's number, if it is known."""
-        start = self._scanner.take(frames.SNIFF_SIZE)
-        self._scanner.put_back(start)
-        try:
-            frames.check_header(start)
-        except (CorruptError, NotAnArchiveError):
-            carry_on = salvage or (self._strict and frames.MARKER in start)
-            if not carry_on or not self._scanner.find_frame():
-                raise
-            self._note_damage(Damage("the header is damaged or missing"))
-            return None
-        self._scanner.take(frames.HEADER_SIZE)
-        return 0
+        self._frames = reader.scan(salvage, lenient=strict)
+        if isinstance(reader.source, Storage):
+            report.expect(reader.source.size)
 
     def contents(self, selection: Selection) -> Iterator[Content]:
         return gather(self._pieces(selection))
@@ -90,8 +74,8 @@ class StreamReader:
     def _events(self, selection: Selection) -> Iterator[tuple[_Event, Job | None]]:
         """Pairs each table with its block. This runs ahead of `_pieces`, to feed the workers."""
         waiting: list[Part] | None = None
-        after_damage = self._first_frame is None
-        for event in self._scanner.frames(self._first_frame, self._workers.admit):
+        after_damage = False
+        for event in self._frames:
             frame_type = event.header.type if isinstance(event, Frame) else None
             if frame_type is not None and frame_type not in frames.FRAME_NAMES:
                 continue
@@ -109,7 +93,7 @@ class StreamReader:
                 if isinstance(event, Frame) and frame_type == frames.TABLE:
                     what = f"the table at byte {event.offset:,}"
                     self._workers.admit(sheets.expanded_size(event.payload, what))
-                    waiting = parse_table(event.payload, what)
+                    waiting = parse_table(event.payload, what).parts
                     if not any(part.extents for part in waiting):
                         yield _Load(waiting), None
                         waiting = None
@@ -125,7 +109,7 @@ class StreamReader:
     def _load(
         self, parts: list[Part], frame: Frame, selection: Selection
     ) -> tuple[_Load, Job | None]:
-        info = parse_block(frame.payload).info(frame.offset, len(frame.payload))
+        info = parse_block(frame.payload).info(frame.offset, frame.header.size)
         extents = (extent for part in parts for extent in part.extents)
         if any(extent.offset + extent.length > info.raw_size for extent in extents):
             raise CorruptError(f"the block at byte {frame.offset:,} is shorter than its table says")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-from bwtar.archive.read.index_reader import Reader
+from bwtar.archive.read.reader import Reader
 from bwtar.archive.read.selection import lineage
 from bwtar.format.entry import FOLDER, Entry
 from bwtar.fs.source import Source

@@ -6,8 +6,11 @@ from collections.abc import Iterator
 from typing import IO
 
 from bwtar.archive.frames.last_commit import Tail
-from bwtar.archive.read.index_reader import Reader
+from bwtar.archive.frames.protection import Keys, Protection
+from bwtar.archive.frames.reader import FrameReader
+from bwtar.archive.frames.writer import FrameWriter
 from bwtar.archive.read.opened import naming
+from bwtar.archive.read.reader import Reader
 from bwtar.archive.write.options import PackOptions
 from bwtar.archive.write.writer import Writer, empty_archive
 from bwtar.errors import CorruptError
@@ -30,40 +33,63 @@ def committing(output: Output) -> Iterator[None]:
 
 @contextlib.contextmanager
 def creating(
-    output: Output, options: PackOptions, workers: Workers, report: Report
+    output: Output,
+    options: PackOptions,
+    workers: Workers,
+    report: Report,
+    protection: Protection | None = None,
+    features: int = 0,
 ) -> Iterator[Writer]:
     """The body calls the writer's `finish`."""
     with committing(output):
-        yield Writer(output, options, workers, report)
+        yield Writer(FrameWriter(output, protection, features), options, workers, report)
 
 
 @contextlib.contextmanager
 def appending(
-    path: bytes, options: PackOptions, workers: Workers, report: Report
+    path: bytes,
+    options: PackOptions,
+    workers: Workers,
+    report: Report,
+    keys: Keys | None = None,
+    protection: Protection | None = None,
+    features: int = 0,
 ) -> Iterator[Writer]:
-    """The body calls the writer's `finish`, unless it has added nothing."""
-    output = Appending(path, empty_archive, report)
+    """The body calls the writer's `finish`, unless it has added nothing.
+
+    `protection` and `features` are for an archive that does not exist yet.
+    """
+    output = Appending(path, lambda: empty_archive(features), report)
     with committing(output):
         storage = DescriptorStorage(os.dup(output.descriptor), os.fsdecode(path))
         with contextlib.closing(storage):
             with naming(storage.name):
-                earlier = _resumable(Reader(storage, workers), report)
+                earlier = _resumable(Reader(FrameReader(storage, workers, report, keys)), report)
             output.resume_at(earlier.end)
-            yield Writer(output, options, workers, report, earlier)
+            yield Writer(
+                FrameWriter(output, earlier=earlier.frames), options, workers, report, earlier
+            )
 
 
 @contextlib.contextmanager
 def appending_to_object(
-    file: IO[bytes], options: PackOptions, workers: Workers, report: Report
+    file: IO[bytes],
+    options: PackOptions,
+    workers: Workers,
+    report: Report,
+    keys: Keys | None = None,
+    protection: Protection | None = None,
+    features: int = 0,
 ) -> Iterator[Writer]:
     """`appending` for a caller's seekable file, which it does not lock."""
     storage, earlier = ObjectStorage(file, "the archive"), None
     if storage.size:
-        earlier = _resumable(Reader(storage, workers), report)
+        earlier = _resumable(Reader(FrameReader(storage, workers, report, keys)), report)
         file.seek(earlier.end)
     output = ObjectOutput(file)
     with committing(output):
-        yield Writer(output, options, workers, report, earlier)
+        frames = FrameWriter(output, protection, features, earlier.frames if earlier else None)
+        yield Writer(frames, options, workers, report, earlier)
 
 
 def _resumable(earlier: Reader, report: Report) -> Reader:

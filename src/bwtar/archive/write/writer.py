@@ -7,21 +7,23 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from bwtar.archive import coding
-from bwtar.archive.read.index_reader import Reader
+from bwtar.archive.frames.writer import FrameWriter
+from bwtar.archive.read.reader import Reader
 from bwtar.archive.write import plan
 from bwtar.archive.write.merge import changed_sources, parents_of, surviving
 from bwtar.archive.write.options import PackOptions
 from bwtar.archive.write.packer import Packer
 from bwtar.codecs.registry import describe
 from bwtar.errors import LimitError
-from bwtar.format import frames, index
+from bwtar.format import index
 from bwtar.format.blocks import BlockInfo
 from bwtar.format.entry import FOLDER, Entry, check_limits
+from bwtar.format.frames import BLOCK, PAGE, ROOT, TABLE
 from bwtar.format.tables import Assembler, pack_table
 from bwtar.fs.source import Source
 from bwtar.parallel.workers import Job, Workers
 from bwtar.report import Report, printable
-from bwtar.storage.output import ObjectOutput, Output
+from bwtar.storage.output import ObjectOutput
 
 
 class _Table(NamedTuple):
@@ -41,13 +43,14 @@ class Writer:
 
     def __init__(
         self,
-        output: Output,
+        frames: FrameWriter,
         options: PackOptions,
         workers: Workers,
         report: Report,
         earlier: Reader | None = None,
     ) -> None:
-        self.output = output
+        self.frames = frames
+        self.output = frames.output
         self._options = options
         self._workers = workers
         self._report = report
@@ -57,7 +60,6 @@ class Writer:
         self._blocks_planned = len(self._blocks)
         self._pages: list[index.PageInfo] = []
         self._packer = Packer(options.block_size, earlier.root.links if earlier else 0, report)
-        self._offset, self._sequence = (earlier.end, earlier.frame_count) if earlier else (0, 0)
 
     def add(self, sources: list[Source]) -> None:
         """Read and write the sources now, emptying the list. Their paths must differ."""
@@ -68,10 +70,7 @@ class Writer:
         self._run(itertools.chain(self._data_steps(sources), self._page_steps()))
         root = index.Root(self._pages, self._blocks, self._packer.links)
         payload = index.pack_root(root, self._options.sheet_method)
-        root_offset = self._write(frames.ROOT, frames.seal(payload))
-        self.output.sync()
-        trailer = index.Trailer(root_offset, self._offset - root_offset, self._offset)
-        self._write(frames.TRAILER, frames.seal(trailer.pack()))
+        self.frames.commit(self.frames.write(ROOT, payload))
 
     def changed(self, sources: list[Source]) -> list[Source]:
         """Those that the earlier archive does not already hold as they would be stored now."""
@@ -81,13 +80,11 @@ class Writer:
 
     def _run(self, steps: Iterable[tuple[_Table | _Page, Job | None]]) -> None:
         for step, encoded in self._workers.map(steps, ahead=2):
-            sealed = frames.seal(step.payload)
             if isinstance(step, _Page):
-                offset = self._write(frames.PAGE, sealed)
-                size = self._offset - offset
+                offset, size = self.frames.write(PAGE, step.payload)
                 self._pages.append(index.PageInfo(step.first, offset, size, step.rows))
                 continue
-            self._write(frames.TABLE, sealed)
+            self.frames.write(TABLE, step.payload)
             for path in step.finished:
                 self._report.member(path)
             if encoded:
@@ -97,25 +94,13 @@ class Writer:
     def _write_block(self, encoded: coding.Encoded) -> None:
         if len(self._blocks) == index.MAX_LISTED:
             raise LimitError("the archive has too many blocks", "raise --block-size")
-        info = encoded.info._replace(offset=self._write(frames.BLOCK, encoded.sealed))
+        offset, size = self.frames.write(BLOCK, encoded.payload)
+        info = encoded.info._replace(offset=offset, frame_size=size)
         self._report.detail(
             f"block {len(self._blocks)}: {describe(info.pipeline, info.parameter, info.filters)}, "
             f"{info.raw_size:,} -> {info.stored_size:,} bytes"
         )
         self._blocks.append(info)
-
-    def _write(self, frame_type: int, sealed: frames.Sealed) -> int:
-        """Returns the frame's offset."""
-        if not self._offset:
-            self.output.write(frames.pack_header())
-            self._offset = frames.HEADER_SIZE
-        data, mask, crc = sealed
-        header = frames.FrameHeader(frame_type, 0, mask, self._sequence, len(data), crc)
-        self.output.write(header.pack())
-        self.output.write(data)
-        self._sequence += 1
-        self._offset += header.size
-        return self._offset - header.size
 
     def _data_steps(self, sources: list[Source]) -> Iterator[tuple[_Table | _Page, Job | None]]:
         bare, filled = plan.split_sources(filter(self._prepare, sources))
@@ -165,7 +150,9 @@ class Writer:
                 self._report.warn(message, "they can be extracted only by name, without it")
 
 
-def empty_archive() -> bytes:
+def empty_archive(features: int = 0) -> bytes:
     file = io.BytesIO()
-    Writer(ObjectOutput(file), PackOptions(), Workers(1), Report()).finish([])
+    Writer(
+        FrameWriter(ObjectOutput(file), features=features), PackOptions(), Workers(1), Report()
+    ).finish([])
     return file.getvalue()

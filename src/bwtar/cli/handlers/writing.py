@@ -5,7 +5,7 @@ import time
 
 from bwtar.archive.write import transaction
 from bwtar.archive.write.writer import Writer
-from bwtar.cli import setup
+from bwtar.cli import protection, setup
 from bwtar.cli.parsing import Arguments
 from bwtar.cli.terminal import Terminal
 from bwtar.errors import Error, UsageError
@@ -32,9 +32,10 @@ def open_output(name: str, force: bool, terminal: Terminal) -> Output:
 
 def create(arguments: Arguments, terminal: Terminal) -> None:
     options, paths = setup.pack_options(arguments), _paths(arguments)
+    guard = protection.protection(arguments, terminal)
     with setup.workers(arguments) as workers:
         output = open_output(arguments.archive, arguments.force, terminal)
-        with transaction.creating(output, options, workers, terminal) as writer:
+        with transaction.creating(output, options, workers, terminal, guard) as writer:
             writer.finish(_sources(paths, writer, arguments, terminal))
             kinds = {entry.kind for entry in writer.entries.values()}
             in_vain = terminal.status == 2 and kinds <= ({FOLDER} if output.replaces else set())
@@ -48,9 +49,10 @@ def add(arguments: Arguments, terminal: Terminal) -> None:
     options, paths = setup.pack_options(arguments), _paths(arguments)
     if arguments.archive == "-" or setup.is_url(arguments.archive):
         raise UsageError("only a local file can be added to")
-    name = os.fsencode(arguments.archive)
+    name, keys = os.fsencode(arguments.archive), protection.keys(arguments, terminal)
+    guard = protection.protection(arguments, terminal)
     with setup.workers(arguments) as workers:
-        with transaction.appending(name, options, workers, terminal) as writer:
+        with transaction.appending(name, options, workers, terminal, keys, guard) as writer:
             sources = _sources(paths, writer, arguments, terminal)
             if arguments.update:
                 sources = writer.changed(sources)

@@ -1,0 +1,316 @@
+"""Entries as the rows of a table or an index page (FORMAT.md, "Entries")."""
+
+import itertools
+import operator
+from array import array
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from bwtar.bitstream import varint
+from bwtar.bitstream.recipe import MAX_BLOCK_SIZE
+from bwtar.errors import NEWER_HINT, LimitError, UnsupportedError
+from bwtar.format import entry as limits
+from bwtar.format.entry import NANOSECONDS, REMOVED, Attributes
+from bwtar.format.rows import Extra, Pool, Rows, gather, zeros
+from bwtar.format.sheets import (
+    MAX_SHEET,
+    Sheet,
+    fold_signs,
+    pack_numbers,
+    pack_sheet,
+    pack_strings,
+    unfold_signs,
+)
+
+(
+    _COUNTS,
+    _SHARED,
+    _SUFFIX,
+    _KIND,
+    _MODE,
+    _UID,
+    _GID,
+    _USER,
+    _GROUP,
+    _SECONDS,
+    _NANOSECONDS,
+    _SIZE,
+    _TARGET,
+    _MAJOR,
+    _MINOR,
+    _XATTRS,
+    _LINK,
+    _STATE,
+    _EXTENTS,
+    _BLOCK,
+    _OFFSET,
+    _GAP,
+    _REST,
+    _PLACEMENT,
+    _FORM,
+    _ORIGINAL_SIZE,
+    _ORIGINAL_DIGEST,
+    _KNOWN_COLUMNS,
+) = range(28)
+_STAMP = 64
+
+MAX_ROWS = 1 << 20
+MAX_EXTENTS = 1 << 22
+_MAX_STATE = 15
+_UNPACKED = 1  # the one form so far
+
+
+class Placement(NamedTuple):
+    """Where a table stands among the blocks (spec/references.md)."""
+
+    number: int  # of the next block frame
+    kept: bool = False  # whether later tables refer to its block
+
+
+class RowSheet(NamedTuple):
+    rows: Rows
+    states: Sequence[int] = ()  # index pages have none
+    placement: Placement | None = None
+
+
+def pack_rows(sheet: RowSheet, method: int, stamped: bool = False) -> bytes:
+    """At least one row. Stamps are left out unless `stamped`."""
+    rows, paths = sheet.rows, sheet.rows.paths()
+    too_long = len(rows.names) - len(rows) > MAX_SHEET
+    if len(rows) > MAX_ROWS or sum(rows.extent_count) > MAX_EXTENTS or too_long:
+        raise LimitError("one file has more names or extents than the format allows")
+    shared = list(map(_shared_length, (b"", *paths), paths))
+    numbers = {
+        _SHARED: shared,
+        _KIND: rows.kind,
+        _MODE: rows.mode,
+        _SECONDS: fold_signs(map(operator.sub, rows.seconds, (0, *rows.seconds))),
+        _NANOSECONDS: rows.nanoseconds,
+        _SIZE: rows.size,
+        _LINK: rows.link,
+        _STATE: sheet.states,
+        _EXTENTS: rows.extent_count,
+        _STAMP: rows.stamp if stamped else (),
+        **_extent_columns(rows),
+    }
+    columns = {
+        _COUNTS: varint.pack(len(rows)),
+        _SUFFIX: pack_strings([path[cut:] for path, cut in zip(paths, shared, strict=True)]),
+        _PLACEMENT: varint.pack(*sheet.placement or ()),
+        **_owner_columns(rows),
+        **_extra_columns(rows),
+        **{key: pack_numbers(values) for key, values in numbers.items()},
+    }
+    return pack_sheet(columns, method)
+
+
+def _owner_columns(rows: Rows) -> dict[int, bytes]:
+    is_uniform = rows.owner.count(rows.owner[0]) == len(rows)
+    numbers, times = (rows.owner[:1], len(rows)) if is_uniform else (rows.owner, 1)
+    uids, gids, users, groups = zip(*map(rows.owners.__getitem__, numbers), strict=True)
+    return {
+        _UID: pack_numbers(array("I", uids) * times),
+        _GID: pack_numbers(array("I", gids) * times),
+        _USER: pack_strings(users) * times,
+        _GROUP: pack_strings(groups) * times,
+    }
+
+
+def _extra_columns(rows: Rows) -> dict[int, bytes]:
+    if not any(rows.extra):
+        return {}
+    extras = map(rows.extras.__getitem__, rows.extra)
+    targets, majors, minors, xattrs, originals = zip(*extras, strict=True)
+    unpacked = list(filter(None, originals))
+    return {
+        _TARGET: pack_strings(targets),
+        _MAJOR: pack_numbers(majors),
+        _MINOR: pack_numbers(minors),
+        _XATTRS: b"".join(map(_pack_xattrs, xattrs)) if any(xattrs) else b"",
+        _FORM: pack_numbers([_UNPACKED if original else 0 for original in originals]),
+        _ORIGINAL_SIZE: pack_numbers([size for size, _ in unpacked]),
+        _ORIGINAL_DIGEST: pack_numbers([digest for _, digest in unpacked]),
+    }
+
+
+def _shared_length(left: bytes, right: bytes) -> int:
+    size = min(len(left), len(right))
+    difference = int.from_bytes(left[:size]) ^ int.from_bytes(right[:size])
+    return size - (difference.bit_length() + 7) // 8
+
+
+def _pack_xattrs(xattrs: Attributes) -> bytes:
+    strings = (varint.pack(len(string)) + string for pair in xattrs for string in pair)
+    return varint.pack(len(xattrs)) + b"".join(strings)
+
+
+def _extent_columns(rows: Rows) -> dict[int, Sequence[int]]:
+    """Each number is counted from what is usual, so that plain files give zeros."""
+    places = rows.extent_order(range(len(rows)))
+    extents = zip(*(gather(column, places) for column in rows.extents.columns), strict=True)
+    offsets, gaps, rests = [], [], []
+    block_ends: dict[int, int] = {}
+    for size, count in zip(rows.size, rows.extent_count, strict=True):
+        position = 0
+        for block, offset, start, length in itertools.islice(extents, count):
+            offsets.append(offset - block_ends.get(block, 0))
+            gaps.append(start - position)
+            position, block_ends[block] = start + length, offset + length
+            rests.append(size - position)
+    blocks = gather(rows.extents.block, places)
+    return {_BLOCK: blocks, _OFFSET: fold_signs(offsets), _GAP: gaps, _REST: rests}
+
+
+def parse_rows(payload: bytes, what: str) -> RowSheet:
+    """This needs no kernel, so listing never waits for the compiler."""
+    sheet, rows = Sheet(payload, _KNOWN_COLUMNS, what), Rows()
+    counts = varint.Cursor(sheet.raw(_COUNTS), what)
+    count = counts.number(MAX_ROWS)
+    counts.finish()
+    if not count:
+        raise sheet.damaged("has no rows")
+    kinds = sheet.words(_KIND, count)
+    if max(kinds) > REMOVED:
+        raise UnsupportedError(f"{what} has the unknown entry type {max(kinds)}", NEWER_HINT)
+    rows.kind = array("B", kinds)
+    rows.size = sheet.words(_SIZE, count, limits.MAX_FILE_SIZE, "q")
+    if any(itertools.compress(rows.size, rows.kind)):
+        raise sheet.damaged("gives a size to something that is no file")
+    rows.add_paths(_parse_paths(sheet, count))
+    rows.mode = sheet.words(_MODE, count, 0o7777, "H")
+    rows.owners, rows.owner = _pooled(
+        [],
+        sheet.words(_UID, count, limits.MAX_ID),
+        sheet.words(_GID, count, limits.MAX_ID),
+        sheet.strings(_USER, count, limits.MAX_OWNER_NAME),
+        sheet.strings(_GROUP, count, limits.MAX_OWNER_NAME),
+    )
+    rows.seconds = _parse_seconds(sheet, count)
+    rows.nanoseconds = sheet.words(_NANOSECONDS, count, NANOSECONDS - 1, "I")
+    rows.link, rows.stamp = sheet.words(_LINK, count), sheet.words(_STAMP, count)
+    _parse_extras(sheet, rows)
+    _parse_extents(sheet, rows)
+    return RowSheet(rows, sheet.words(_STATE, count, _MAX_STATE, "B"), _parse_placement(sheet))
+
+
+def _pooled(first: list[Any], *columns: Sequence[Any]) -> tuple[Pool[Any], "array[int]"]:
+    """The distinct tuples of the columns' values, after those in `first`, and each row's number."""
+    pool = Pool(first)
+    if all(column.count(column[0]) == len(column) for column in columns):
+        number = pool.number(tuple(column[0] for column in columns))
+        return pool, array("I", [number]) * len(columns[0])
+    return pool, array("I", map(pool.number, zip(*columns, strict=True)))
+
+
+def _parse_placement(sheet: Sheet) -> Placement | None:
+    if not sheet.raw(_PLACEMENT):
+        return None
+    cursor = varint.Cursor(sheet.raw(_PLACEMENT), sheet.what)
+    placement = Placement(cursor.number(limits.MAX_BLOCKS), bool(cursor.number(1)))
+    cursor.finish()
+    return placement
+
+
+def _parse_extras(sheet: Sheet, rows: Rows) -> None:
+    count, keys = len(rows), (_TARGET, _MAJOR, _MINOR, _XATTRS, _FORM, _ORIGINAL_SIZE)
+    if not any(map(sheet.raw, (*keys, _ORIGINAL_DIGEST))):
+        rows.extra = zeros("I", count)
+        return
+    extras, rows.extra = _pooled(
+        [Extra()],
+        sheet.strings(_TARGET, count, limits.MAX_PATH),
+        sheet.words(_MAJOR, count, limits.MAX_ID),
+        sheet.words(_MINOR, count, limits.MAX_ID),
+        _parse_xattrs(sheet, count),
+        _parse_originals(sheet, rows),
+    )
+    rows.extras = Pool(map(Extra._make, extras))
+
+
+def _parse_originals(sheet: Sheet, rows: Rows) -> list[tuple[int, int] | None]:
+    forms = sheet.words(_FORM, len(rows))
+    if max(forms) > _UNPACKED:
+        raise UnsupportedError(f"{sheet.what} has the unknown form {max(forms)}", NEWER_HINT)
+    if any(itertools.compress(forms, rows.kind)):
+        raise sheet.damaged("gives a form to something that is no file")
+    sizes = sheet.words(_ORIGINAL_SIZE, sum(forms), limits.MAX_FILE_SIZE)
+    originals = zip(sizes, sheet.words(_ORIGINAL_DIGEST, len(sizes)), strict=True)
+    return [next(originals) if form else None for form in forms]
+
+
+def _parse_paths(sheet: Sheet, count: int) -> list[bytes]:
+    shared = sheet.numbers(_SHARED, count, limits.MAX_PATH)
+    suffixes = sheet.strings(_SUFFIX, count, limits.MAX_PATH)
+    lengths = list(map(operator.add, shared, map(len, suffixes)))
+    if sum(lengths) > MAX_SHEET or max(lengths) > limits.MAX_PATH:
+        raise LimitError(f"{sheet.what} claims paths past the format's limit")
+    if not all(lengths) or any(map(operator.gt, shared, (0, *lengths))):
+        raise sheet.damaged("has a malformed path")
+    path = b""
+    return [path := path[:cut] + suffix for cut, suffix in zip(shared, suffixes, strict=True)]
+
+
+def _parse_seconds(sheet: Sheet, count: int) -> "array[int]":
+    seconds = list(itertools.accumulate(unfold_signs(sheet.words(_SECONDS, count))))
+    if max(max(seconds), -min(seconds)) > limits.MAX_SECONDS:
+        raise sheet.damaged("has a time out of range")
+    return array("q", seconds)
+
+
+def _parse_xattrs(sheet: Sheet, count: int) -> list[Attributes]:
+    if not sheet.raw(_XATTRS):
+        return [()] * count
+    cursor = varint.Cursor(sheet.raw(_XATTRS), sheet.what)
+    rows = []
+    for _ in range(count):
+        pairs: list[tuple[bytes, bytes]] = []
+        size = 0
+        for _ in range(cursor.number()):
+            name, value = cursor.take(cursor.number()), cursor.take(cursor.number())
+            size += len(name) + len(value)
+            if size > limits.MAX_ATTRIBUTES:
+                raise LimitError(f"{sheet.what} claims attributes past the format's limit")
+            if not limits.is_attribute_name(name) or (pairs and name <= pairs[-1][0]):
+                raise sheet.damaged("has a malformed attribute name")
+            pairs.append((name, value))
+        rows.append(tuple(pairs))
+    cursor.finish()
+    return rows
+
+
+def _parse_extents(sheet: Sheet, rows: Rows) -> None:
+    counts = sheet.words(_EXTENTS, len(rows))
+    total = sum(counts)
+    if total > MAX_EXTENTS:
+        raise LimitError(f"{sheet.what} claims {total:,} extents, past the format's limit")
+    rows.extent_count = array("I", counts)
+    rows.first_extent = array("q", itertools.accumulate(counts[:-1], initial=0))
+    blocks = sheet.words(_BLOCK, total, limits.MAX_BLOCKS, "I")
+    steps = unfold_signs(sheet.words(_OFFSET, total))
+    starts, lengths = _parse_ranges(sheet, rows, total)
+    block_ends = dict.fromkeys(blocks, 0)
+    offsets = []
+    for block, step, length in zip(blocks, steps, lengths, strict=True):
+        offsets.append(offset := block_ends[block] + step)
+        block_ends[block] = offset + length
+    ends = map(operator.add, offsets, lengths)
+    if total and (min(lengths) <= 0 or min(offsets) < 0 or max(ends) > MAX_BLOCK_SIZE):
+        raise sheet.damaged("has an extent out of range")
+    fields = blocks, offsets, starts, lengths
+    for column, values in zip(rows.extents.columns, fields, strict=True):
+        column.extend(values)
+
+
+def _parse_ranges(sheet: Sheet, rows: Rows, total: int) -> tuple[list[int], list[int]]:
+    """The extents' starts in their files, and their lengths."""
+    if not sheet.raw(_GAP) and not sheet.raw(_REST) and max(rows.extent_count) <= 1:
+        return [0] * total, list(itertools.compress(rows.size, rows.extent_count))
+    stored = zip(sheet.words(_GAP, total), sheet.words(_REST, total), strict=True)
+    starts, lengths = [], []
+    for size, count in zip(rows.size, rows.extent_count, strict=True):
+        position = 0
+        for gap, rest in itertools.islice(stored, count):
+            starts.append(position + gap)
+            position = size - rest
+            lengths.append(position - starts[-1])
+    return starts, lengths
