@@ -5,7 +5,7 @@ import sys
 from verdicts import Damaged
 
 MAGIC = bytes.fromhex("28b52ffd")
-MAX_WINDOW = 2**24
+MAX_WINDOW = 2**23
 
 
 def window_size(frame: bytes, n: int) -> int:
@@ -27,7 +27,7 @@ def decode(payload: bytes, n: int) -> bytes:
         raise Damaged("a zstd block does not start with a frame")
     if window_size(payload, n) > MAX_WINDOW:
         raise Damaged("a Zstandard frame's window is too large")
-    decoder = zstd.ZstdDecompressor(options={zstd.DecompressionParameter.window_log_max: 24})
+    decoder = zstd.ZstdDecompressor(options={zstd.DecompressionParameter.window_log_max: 23})
     try:
         data = decoder.decompress(payload, n + 1)
     except zstd.ZstdError as error:
