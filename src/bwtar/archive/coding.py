@@ -3,18 +3,19 @@
 from typing import NamedTuple
 
 from bwtar.codecs import stages
-from bwtar.codecs.registry import Codec, filter_with_id
+from bwtar.codecs.registry import STORE, Codec, filter_with_id
 from bwtar.codecs.settings import Settings
 from bwtar.errors import CorruptError, Error
 from bwtar.format.blocks import Block, BlockInfo, digest_of, parse_block
 from bwtar.native.buffers import Span, Workspace, allocate
+from bwtar.native.copying import copy_into, join
 from bwtar.parallel.workers import Job
 
 _SMALL_BUFFERS = 1 << 20
 
 
 class Encoded(NamedTuple):
-    payload: bytes
+    payload: bytes | memoryview  # bytes if the data came as bytes, as it does on an executor
     info: BlockInfo  # with no offset or frame size yet
 
 
@@ -30,24 +31,32 @@ def _encode(data: Span | bytes, settings: Settings, verify: bool, work: Workspac
 
     work.reserve(choice.memory(len(data), settings) + (0 if isinstance(data, Span) else len(data)))
     with work.scope():
-        span = data if isinstance(data, Span) else work.copy(data)
+        span = data if isinstance(data, Span) else copy_into(work.take(len(data)), data)
         digest = digest_of(span.view)
         recipe, payload = choice.encode_block(span, settings, work)
         block = Block(digest, recipe, payload.view)
-        packed = block.pack()
+        packed = join([block._replace(payload=memoryview(b"")).pack(), payload.view])
         info = block.info(0, 0)
     if verify:
-        decoded = decode(packed, info, work)
+        decoded = decode(bytes(packed), info, work)
         if isinstance(decoded, CorruptError) or bytes(decoded) != bytes(data):
             raise Error(
                 "verification failed: a block does not decode to what was read",
                 "nothing was committed; suspect the machine's memory, or report a bug",
             )
-    return Encoded(packed, info)
+    return Encoded(packed if isinstance(data, Span) else bytes(packed), info)
+
+
+def _is_plain(info: BlockInfo) -> bool:
+    """Whether the block's payload is its data."""
+    stored = Codec(info.pipeline, info.parameter) == STORE
+    return stored and not info.filters and info.stored_size == info.raw_size
 
 
 def _workspace_size(info: BlockInfo) -> int:
     """Also refuses a pipeline or filter that this release does not know."""
+    if _is_plain(info):
+        return 0
     memory = stages.memory(Codec(info.pipeline, info.parameter), info.raw_size, encoding=False)
     if [filter_with_id(number) for number in info.filters]:
         memory = info.raw_size + max(memory, stages.FILTER_MEMORY * info.raw_size)
@@ -73,14 +82,20 @@ def decode(packed: bytes, info: BlockInfo, work: Workspace) -> memoryview | Corr
     """The block's data. Damage is returned, not raised: it costs only this block."""
     try:
         block = checked_block(packed, info)
-        work.reserve(_workspace_size(info))
-        data = allocate(info.raw_size)
-        with work.scope():
-            stages.decode_block(block.recipe, work.copy(block.payload), data, work)
-        if digest_of(data.view) != block.digest:
+        data = block.payload if _is_plain(info) else _expand(block, info, work)
+        if digest_of(data) != block.digest:
             raise CorruptError("its data does not match its digest")
     except CorruptError as error:
         return block_damage(info, error)
+    return data
+
+
+def _expand(block: Block, info: BlockInfo, work: Workspace) -> memoryview:
+    work.reserve(_workspace_size(info))
+    data = allocate(info.raw_size)
+    with work.scope():
+        payload = copy_into(work.take(len(block.payload)), block.payload)
+        stages.decode_block(block.recipe, payload, data, work)
     return data.view
 
 

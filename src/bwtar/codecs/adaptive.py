@@ -7,6 +7,7 @@ adaptive model is slowest and gains nothing, costs two quick passes.
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
+from bwtar.native.copying import copy_into
 
 MODEL_BYTES = 1 << 20  # holds the largest of the models
 
@@ -24,7 +25,7 @@ def encode(
             return coded
     if len(out) < size:
         return None
-    out.view[:size] = column.view
+    copy_into(out, column)
     return size
 
 
@@ -33,6 +34,6 @@ def decode(kernel: Kernel, stream: Span, column: Span, work: Workspace, *extra: 
     if len(stream) > size:
         raise CorruptError("a block's stream is longer than its data")
     if len(stream) == size:
-        column.view[:] = stream.view
+        copy_into(column, stream)
     elif kernel(column, size, stream, len(stream), work.take(MODEL_BYTES), *extra) < 0:
         raise CorruptError("a block's stream does not decode to its stated size")

@@ -32,7 +32,7 @@ class Level(NamedTuple):
 
 LEVELS = (
     Level("fastest", 16 << 20, 16 << 20, "fastest", "deflate", unpacks=False),
-    Level("fast", 4 << 20, 4 << 20, "fast", "deflate", unpacks=False),
+    Level("fast", 16 << 20, 16 << 20, "fast", "deflate", unpacks=False),
     Level("default", 16 << 20, 24 << 20, "default", "deflate", unpacks=False),
     Level("best", 64 << 20, 64 << 20, "best", "lzma2", unpacks=True),
     Level("max", 64 << 20, 64 << 20, "best", "lzma2", unpacks=True),

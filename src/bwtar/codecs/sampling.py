@@ -33,6 +33,9 @@ class Profile(NamedTuple):
         return self.cost >= _WHOLE
 
 
+NOISE = Profile(_WHOLE)
+
+
 def is_noise(data: Span) -> bool:
     """Whether no pipeline is likely to gain anything. A short block is worth trying anyway."""
     if len(data) < _MIN_NOISE:
@@ -48,7 +51,7 @@ def trial_size(size: int) -> int:
 
 def profile(data: Span, work: Workspace) -> Profile:
     if is_noise(data):
-        return Profile(_WHOLE)
+        return NOISE
     with work.scope():
         part = sample(data, trial_size(len(data)), _SLICE, work)
         share = min(_WHOLE * cost(part, work) // len(part), _WHOLE - 1)

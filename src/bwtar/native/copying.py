@@ -1,16 +1,21 @@
-"""Moves long runs of bytes without holding the GIL, which slice assignment does."""
+"""Moves and searches long runs of bytes without holding the GIL, as Python's own ways do."""
 
 import ctypes
+from collections.abc import Sequence
 
-from bwtar.native.buffers import Span
+from bwtar.native.buffers import Span, allocate
 
 _LONG = 1 << 18  # a shorter copy takes less time than getting the GIL back may
+_WORTH_MAPPING = 2 << 20
 _BUFFER_WORDS = 16  # room for a Py_buffer, whose first field is the address
 
 _get_buffer = ctypes.PYFUNCTYPE(ctypes.c_int, ctypes.py_object, ctypes.c_void_p, ctypes.c_int)(
     ("PyObject_GetBuffer", ctypes.pythonapi)
 )
 _release_buffer = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(("PyBuffer_Release", ctypes.pythonapi))
+_memmem = ctypes.CFUNCTYPE(ctypes.c_void_p, *[ctypes.c_void_p, ctypes.c_size_t] * 2)(
+    ("memmem", ctypes.CDLL(None))
+)
 
 
 def borrow(data: bytes | bytearray | memoryview) -> Span:
@@ -31,3 +36,21 @@ def copy_into(target: Span, source: Span | bytes | memoryview) -> Span:
         origin = source if isinstance(source, Span) else borrow(source)
         ctypes.memmove(part.address, origin.address, len(part))
     return part
+
+
+def join(parts: Sequence[bytes | memoryview]) -> bytes | memoryview:
+    """`b"".join(parts)`, or if that is long, a view of huge pages, which are quicker to get."""
+    size = sum(map(len, parts))
+    if size < _WORTH_MAPPING:
+        return b"".join(parts)
+    joined = rest = allocate(size)
+    for part in parts:
+        rest = rest[len(copy_into(rest, part)) :]
+    return joined.view
+
+
+def contains(data: bytes | memoryview, needle: bytes) -> bool:
+    """`needle in data`."""
+    if len(data) < _LONG:
+        return needle in bytes(data)
+    return _memmem(borrow(data).address, len(data), needle, len(needle)) is not None

@@ -1,4 +1,8 @@
-"""`--fastest`: zstd, and no sorting, not even of samples."""
+"""`--fastest`: repeats and zstd, with no sorting, not even of samples.
+
+The filter reaches across the whole block, where zstd sees 2 MiB. On source trees and programs the
+two are as small and as quick as zstd with its own long matching, and need no window to decode.
+"""
 
 from functools import partial
 
@@ -11,12 +15,12 @@ from bwtar.codecs.registry import parse_codec
 from bwtar.native.buffers import Span, Workspace
 
 _ZSTD = parse_codec("zstd")
+_SHORTEST_REPEAT = 64
 
 
 def choose_filters(chain: Chain, work: Workspace) -> None:
-    if sampling.is_noise(chain.raw):
-        profile = sampling.profile(chain.raw, work)
-        chain.apply("repeats", partial(repeats.remove, profile=profile, work=work))
+    if len(chain.raw) >= sampling.MIN_SIZE:
+        chain.apply("repeats", partial(repeats.remove, shortest=_SHORTEST_REPEAT, work=work))
 
 
 def memory(size: int) -> int:

@@ -6,6 +6,7 @@ from functools import partial
 from bwtar.bitstream.recipe import MAX_FILTERS, FilterStep, Recipe
 from bwtar.codecs.registry import Codec, filter_named, filter_with_id
 from bwtar.native.buffers import Span, Workspace
+from bwtar.native.copying import copy_into
 
 Transform = Callable[[Span, Span], tuple[int, bytes] | None]  # from data and out, as `encode`
 
@@ -39,7 +40,7 @@ class Chain:
                 return
             size, side = result
             if self.steps:
-                self._home.view[:size] = out.view[:size]
+                copy_into(self._home, out[:size])
         self.data = self._home[:size]
         self.steps += (FilterStep(filter_named(name).id, size, side),)
 

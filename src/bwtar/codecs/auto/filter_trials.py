@@ -1,5 +1,6 @@
 """Chooses a block's filters by sorting samples of it."""
 
+from collections.abc import Callable
 from functools import partial
 
 from bwtar.codecs import bwt, layouts, sampling
@@ -16,31 +17,37 @@ _NEGLIGIBLE_COST = 30  # thousandths: too little is left to gain
 _LITERAL_SCALE = 1500  # a block codes to about two thirds of what its sample does
 
 
-def choose_filters(chain: Chain, work: Workspace) -> None:
-    """Apply the filters that should help a pipeline that sorts."""
+def choose_filters(
+    chain: Chain,
+    work: Workspace,
+    min_length: Callable[[sampling.Profile], int] = repeats.min_length,
+) -> None:
+    """Apply the filters that should help a pipeline that sorts. `min_length` is for repeats."""
     if len(chain.raw) < sampling.MIN_SIZE:
         return
-    if not sampling.is_noise(chain.raw):
-        load_together(_TRIAL_KERNELS, work)
-    profile = sampling.profile(chain.raw, work)
-    if profile.is_noise or profile.is_text or profile.cost < _NEGLIGIBLE_COST:
-        remove_repeats(chain, profile, work)
+    if sampling.is_noise(chain.raw):
+        _remove_repeats(chain, min_length(sampling.NOISE), work)
         return
-    if saving := convert_code(chain, work):
-        _remove_repeats_from_code(chain, profile, saving, work)
+    load_together(_TRIAL_KERNELS, work)
+    profile = sampling.profile(chain.raw, work)
+    if profile.is_text or profile.cost < _NEGLIGIBLE_COST:
+        _remove_repeats(chain, min_length(profile), work)
+        return
+    if saving := _convert_code(chain, work):
+        _remove_repeats_from_code(chain, profile, min_length(profile), saving, work)
     elif subtract(chain, layouts.whole(chain.data, work), work):
-        remove_repeats(chain, sampling.profile(chain.data, work), work)
+        _remove_repeats(chain, min_length(sampling.profile(chain.data, work)), work)
         return
     else:
-        remove_repeats(chain, profile, work)
+        _remove_repeats(chain, min_length(profile), work)
     subtract(chain, layouts.tables(chain.data, work), work)
 
 
-def remove_repeats(chain: Chain, profile: sampling.Profile, work: Workspace) -> None:
-    chain.apply("repeats", partial(repeats.remove, profile=profile, work=work))
+def _remove_repeats(chain: Chain, shortest: int, work: Workspace) -> None:
+    chain.apply("repeats", partial(repeats.remove, shortest=shortest, work=work))
 
 
-def convert_code(chain: Chain, work: Workspace) -> int:
+def _convert_code(chain: Chain, work: Workspace) -> int:
     """Apply the filters for machine code that gain, and return about how many bytes they save."""
     saving = 0
     for name, machine in _MACHINES.items():
@@ -58,17 +65,17 @@ def subtract(chain: Chain, plan: delta.Plan | None, work: Workspace) -> bool:
 
 
 def _remove_repeats_from_code(
-    chain: Chain, profile: sampling.Profile, saving: int, work: Workspace
+    chain: Chain, profile: sampling.Profile, shortest: int, saving: int, work: Workspace
 ) -> None:
     """Absolute addresses differ between copies of the same code, so this may have to go first."""
-    remove_repeats(chain, profile, work)
+    _remove_repeats(chain, shortest, work)
     with work.scope():
-        unconverted = repeats.remove(chain.raw, work.take(len(chain.raw)), profile, work)
+        unconverted = repeats.remove(chain.raw, work.take(len(chain.raw)), shortest, work)
     if unconverted is None:
         return
     size, side = unconverted
     loss = chain.side_size - len(side) + (len(chain.data) - size) * profile.cost // _LITERAL_SCALE
     if loss > saving * size // len(chain.raw):
         chain.reset()
-        remove_repeats(chain, profile, work)
-        convert_code(chain, work)
+        _remove_repeats(chain, shortest, work)
+        _convert_code(chain, work)

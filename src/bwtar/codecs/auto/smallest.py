@@ -7,6 +7,7 @@ from bwtar.codecs import bwt, stages
 from bwtar.codecs.auto.filter_chain import Chain
 from bwtar.codecs.registry import STORE, Codec
 from bwtar.native.buffers import Span, Workspace
+from bwtar.native.copying import copy_into
 
 
 class Smallest:
@@ -43,8 +44,7 @@ class Smallest:
     def _offer(self, codec: Codec, payload: Span) -> None:
         size = len(payload) + self._chain.side_size
         if size < self.size:
-            kept = self._room[: len(payload)]
-            kept.view[:] = payload.view
+            kept = copy_into(self._room, payload)
             self.size, self.result = size, (self._chain.recipe(codec), kept)
 
 

@@ -12,6 +12,7 @@ from bwtar.codecs.filters import stretches
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
+from bwtar.native.copying import copy_into
 
 _CLASSES = 4
 _MIN_CHUNK_BITS = 14
@@ -82,7 +83,7 @@ class Machine(NamedTuple):
         return mode
 
     def _convert(self, plan: Plan, source: Span, target: Span, direction: int) -> None:
-        target.view[: len(source)] = source.view
+        copy_into(target, source)
         start = 0
         for length, mode in plan.stretches:
             if mode:

@@ -10,6 +10,7 @@ from bwtar.codecs.filters import stretches
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
+from bwtar.native.copying import copy_into
 
 WEIGHT_ONE = 256
 MAX_WEIGHT = 32767
@@ -102,7 +103,7 @@ def predict(
     _, width, head, style, taps = layout
     count = (len(source) - head) // width if taps else 0
     for rest in (slice(head), slice(head + count * width, len(source))):
-        target.view[rest] = source.view[rest]
+        copy_into(target[rest], source[rest])
     if count:
         with work.scope():
             taps += ((1, 0),) * (MAX_TAPS - len(taps))

@@ -4,6 +4,7 @@ from bwtar.codecs import sampling
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
+from bwtar.native.copying import copy_into
 
 _SHORTEST, _LONGEST = 32, 1024
 _LENGTH_SCALE = 14_000_000  # about 40 bytes for programs, and 200 for source code
@@ -14,18 +15,16 @@ _restore = Kernel("filters.repeat_tokens.restore")
 ENCODING_KERNELS = [_remove]
 
 
-def _min_length(profile: sampling.Profile) -> int:
+def min_length(profile: sampling.Profile) -> int:
     """The shortest match worth a token: the better a block codes, the cheaper a second copy is."""
     if profile.is_noise:
         return 2 * _SHORTEST
     return max(_SHORTEST, min(_LENGTH_SCALE // (1 + profile.cost**2), _LONGEST))
 
 
-def remove(
-    data: Span, out: Span, profile: sampling.Profile, work: Workspace
-) -> tuple[int, bytes] | None:
-    """Like `encode`, but declines if there are no matches."""
-    shortest = _min_length(profile)
+def remove(data: Span, out: Span, shortest: int, work: Workspace) -> tuple[int, bytes] | None:
+    """Like `encode`, but declines if there are no matches of `shortest` bytes."""
+    shortest = max(shortest, _SHORTEST)
     spacing = 16 if shortest < 64 else 32 if shortest < 256 else 64  # bytes between anchors
     tolerance = 28 if shortest < 64 else 8  # differences in 64 bytes that a match may go on across
     table_bits = (len(data) // spacing).bit_length() + (len(data) < 1 << 22)
@@ -37,9 +36,9 @@ def remove(
 
 
 def encode(data: Span, out: Span, work: Workspace) -> tuple[int, bytes]:
-    if result := remove(data, out, sampling.profile(data, work), work):
+    if result := remove(data, out, min_length(sampling.profile(data, work)), work):
         return result
-    out.view[: len(data)] = data.view
+    copy_into(out, data)
     return len(data), _NO_TOKENS
 
 

@@ -12,6 +12,7 @@ from bwtar.codecs.bwt import Column
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import SLACK, Span, Workspace
 from bwtar.native.cache import Kernel
+from bwtar.native.copying import copy_into
 
 _DOUBLINGS = (4 << 20, 16 << 20, 64 << 20)  # sizes from which there are twice as many segments
 _RECORD_BYTES = 4
@@ -76,7 +77,7 @@ def encode(
     for part in (memoryview(varint.pack(*map(len, parts[:-1]))), *parts):
         if size + len(part) > len(out):
             return None
-        out.view[size : size + len(part)] = part
+        copy_into(out[size:], part)
         size += len(part)
     return size
 

@@ -2,19 +2,20 @@
 
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Span, Workspace
+from bwtar.native.copying import copy_into
 
 
 def encode(data: Span, out: Span, parameter: int, work: Workspace) -> int | None:
     if len(data) > len(out):
         return None
-    out.view[: len(data)] = data.view
+    copy_into(out, data)
     return len(data)
 
 
 def decode(payload: Span, data: Span, parameter: int, work: Workspace) -> None:
     if len(payload) != len(data):
         raise CorruptError("a stored block has the wrong length")
-    data.view[:] = payload.view
+    copy_into(data, payload)
 
 
 def memory(size: int, parameter: int, encoding: bool) -> int:

@@ -7,6 +7,7 @@ the same either way.
 
 import ctypes
 import sys
+from typing import Any
 
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Span, Workspace
@@ -28,7 +29,7 @@ _FRAME_OVERHEAD = 64  # and a byte in 256: the most by which data grows
 def _find_library() -> ctypes.CDLL | None:
     try:
         library = ctypes.CDLL(getattr(vars(zstd)["_zstd"], "__file__", None))
-        buffer = [ctypes.c_void_p, ctypes.c_size_t]
+        buffer: list[Any] = [ctypes.c_void_p, ctypes.c_size_t]
         for function, arguments in (
             (library.ZSTD_compress, [*buffer, *buffer, ctypes.c_int]),
             (library.ZSTD_decompress, [*buffer, *buffer]),
