@@ -1,5 +1,6 @@
 """Memory that both Python and kernels can address."""
 
+import array
 import contextlib
 import ctypes
 import mmap
@@ -7,11 +8,14 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
+from bwtar.native.threads import run_shared
+
 # Kernels may read or overwrite this many bytes after the end of a buffer that a `Workspace` or
 # `allocate` gave out, so that vector loops need no scalar tail. Nothing before it may be touched.
 SLACK = 64
 _ALIGNMENT = 64
 _HUGE_PAGE = 2 << 20
+_NO_BYTES = ctypes.c_char * 0
 
 _Result = TypeVar("_Result")
 
@@ -33,6 +37,22 @@ class Span:
 
     def __bytes__(self) -> bytes:
         return bytes(self.view)
+
+
+Argument = Span | int | bytes | bytearray | memoryview | array.array  # type: ignore[type-arg]
+
+
+def address_of(buffer: Argument) -> int:
+    """It holds while the buffer lives and keeps its size. A view must be writable."""
+    if isinstance(buffer, Span):
+        return buffer.address
+    if isinstance(buffer, int):
+        return buffer
+    if isinstance(buffer, array.array):
+        return buffer.buffer_info()[0]
+    if isinstance(buffer, bytes):
+        return ctypes.c_void_p.from_buffer(ctypes.c_char_p(buffer)).value or 0
+    return ctypes.addressof(_NO_BYTES.from_buffer(buffer))
 
 
 def allocate(size: int) -> Span:
@@ -91,38 +111,4 @@ class Workspace:
 
     def parallel(self, tasks: Sequence[Callable[[], _Result]]) -> list[_Result]:
         """Run the tasks here, and on cores that are or fall idle. Tasks must not call `take`."""
-        results: dict[int, _Result] = {}
-        failures: list[BaseException] = []
-        waiting = list(enumerate(tasks))[::-1]
-        helpers = []
-
-        def run_next() -> bool:
-            try:
-                number, task = waiting.pop()
-            except IndexError:
-                return False
-            try:
-                results[number] = task()
-            except BaseException as failure:
-                failures.append(failure)
-            return not failures
-
-        def assist(cores: threading.Semaphore) -> None:
-            while run_next():
-                pass
-            cores.release()
-
-        while True:
-            cores = self._idle_cores
-            for _ in waiting[1:]:
-                if not (cores and cores.acquire(blocking=False)):
-                    break
-                helpers.append(threading.Thread(target=assist, args=[cores], daemon=True))
-                helpers[-1].start()
-            if not run_next():
-                break
-        for helper in helpers:
-            helper.join()
-        if failures:
-            raise failures[0]
-        return [results[number] for number in range(len(tasks))]
+        return run_shared(tasks, self._idle_cores)

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterable, Iterator
 import xxhash
 
 from bwtar.native import loader
-from bwtar.native.buffers import Span, Workspace
+from bwtar.native.buffers import Argument, Workspace, address_of
 
 _PACKAGE = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
 _DIGEST_SIZE = 16
@@ -31,9 +31,10 @@ class Kernel:
         self._function: Callable[..., int] | None = None
         self._lock = threading.RLock()
 
-    def __call__(self, *args: Span | int) -> int:
+    def __call__(self, *args: Argument) -> int:
+        """Only spans have slack after their end. `bytes` must not be written to."""
         function = self._function or self.load()
-        return function(*[arg.address if isinstance(arg, Span) else arg for arg in args])
+        return function(*map(address_of, args))
 
     def load(self) -> Callable[..., int]:
         with self._lock:

@@ -16,6 +16,34 @@ from bwtar.native.loader import ENTRY, IMPORTS
 
 _FLOATING_POINT = re.compile(r"= (?:[su]itofp|fadd|fsub|fmul|fdiv) ")
 
+_WORDS = ", ".join(f"i64 %{name}" for name in "nabcdef")
+_LINUX_CALL = f"""
+declare i64 @syscall(i64, ...) nounwind
+declare ptr @__errno_location() nounwind
+define i64 @bwtar_system_call({_WORDS}) {{
+  %result = call i64 (i64, ...) @syscall({_WORDS})
+  %has_failed = icmp eq i64 %result, -1
+  br i1 %has_failed, label %failed, label %done
+done:
+  ret i64 %result
+failed:
+  %place = call ptr @__errno_location()
+  %errno = load i32, ptr %place
+  %wide = sext i32 %errno to i64
+  %negated = sub i64 0, %wide
+  ret i64 %negated
+}}"""
+_NO_CALL = f"define i64 @bwtar_system_call({_WORDS}) {{ ret i64 -38 }}"  # ENOSYS
+
+
+def _system_module(triple: str) -> llvm.ModuleRef:
+    """What `bwtar.native.system` leaves to the target."""
+    is_aarch64 = int(triple.startswith("aarch64"))
+    return llvm.parse_assembly(
+        f"define i64 @bwtar_is_aarch64() {{ ret i64 {is_aarch64} }}\n"
+        + (_LINUX_CALL if "linux" in triple else _NO_CALL)
+    )
+
 
 def compile_kernel(name: str, cpu: str = "", triple: str = "") -> bytes:
     module_name, function_name = name.rsplit(".", 1)
@@ -24,6 +52,7 @@ def compile_kernel(name: str, cpu: str = "", triple: str = "") -> bytes:
     module = llvm.parse_assembly(built.inspect_llvm())
     module.triple = machine.triple
     module.data_layout = str(machine.target_data)
+    module.link_in(_system_module(machine.triple))
     entry = module.get_function(built.native_name)
     entry.name = ENTRY
     arity = len(list(entry.arguments))

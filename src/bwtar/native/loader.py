@@ -11,7 +11,7 @@ import struct
 from typing import NamedTuple
 
 ENTRY = "entry"
-IMPORTS = ("memcpy", "memmove", "memset", "memcmp")
+IMPORTS = ("memcpy", "memmove", "memset", "memcmp", "syscall", "__errno_location")
 
 _ELF_64_LITTLE = b"\x7fELF\x02\x01"
 _X86_64 = 62

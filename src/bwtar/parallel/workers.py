@@ -2,11 +2,12 @@
 
 import collections
 import threading
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from bwtar.errors import Error, LimitError, UsageError
 from bwtar.native.buffers import Span, Workspace
+from bwtar.native.threads import run_shared
 from bwtar.parallel import limits
 
 if TYPE_CHECKING:
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 _BASE_MEMORY = 40 << 20  # the interpreter, its modules and the kernels
 _MOST_PENDING = 32  # of the steps that need no worker
 _Tag = TypeVar("_Tag")
+_Result = TypeVar("_Result")
 
 
 class Job(NamedTuple):
@@ -51,6 +53,13 @@ class Workers:
     def admit(self, size: int) -> None:
         """Refuse to read or expand `size` bytes if they are past the budget."""
         self.fit(2 * size)
+
+    def each(self, tasks: Sequence[Callable[[], _Result]]) -> list[_Result]:
+        """The results of short tasks, run here and on local threads, even while `map` runs.
+
+        None is still running when this returns or raises.
+        """
+        return run_shared(tasks, threading.Semaphore(self.jobs - 1))
 
     def map(
         self, steps: Iterable[tuple[_Tag, Job | None]], ahead: int = 1

@@ -1,0 +1,68 @@
+"""Threads as a help that may be refused: what they would do, the caller can do alone."""
+
+import threading
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+_Result = TypeVar("_Result")
+
+
+def start_thread(target: Callable[[], object]) -> threading.Thread | None:
+    """None if the system grants no more. A daemon, so that an exit never waits for a kernel."""
+    try:
+        thread = threading.Thread(target=target, daemon=True)
+        thread.start()
+    except (RuntimeError, MemoryError):
+        return None
+    return thread
+
+
+def run_shared(
+    tasks: Sequence[Callable[[], _Result]], idle_cores: threading.Semaphore | None
+) -> list[_Result]:
+    """Run the tasks here, and on cores that are or fall idle. They begin in order.
+
+    After a failure or an interrupt no further task begins, and those under way end before it is
+    raised.
+    """
+    results: dict[int, _Result] = {}
+    failures: dict[int, BaseException] = {}
+    waiting = list(enumerate(tasks))[::-1]
+    helpers = []
+
+    def run_next() -> bool:
+        try:
+            number, task = waiting.pop()
+        except IndexError:
+            return False
+        try:
+            results[number] = task()
+        except BaseException as failure:
+            waiting.clear()
+            failures[number if isinstance(failure, Exception) else -1] = failure
+        return True
+
+    def assist() -> None:
+        while run_next():
+            pass
+        assert idle_cores
+        idle_cores.release()
+
+    try:
+        while waiting:
+            while idle_cores and len(waiting) > 1 and idle_cores.acquire(blocking=False):
+                if not (helper := start_thread(assist)):
+                    idle_cores.release()
+                    break
+                helpers.append(helper)
+            run_next()
+        for helper in helpers:
+            helper.join()
+    except BaseException:
+        waiting.clear()
+        for helper in helpers:
+            helper.join()
+        raise
+    if failures:
+        raise failures[min(failures)]
+    return [results[number] for number in range(len(tasks))]
