@@ -6,18 +6,23 @@ python tools/fuzz.py wfc --first 1234 --cases 1    # one case again, by its numb
 
 import argparse
 import faulthandler
+import importlib
 import multiprocessing
 import random
 import resource
 import sys
 import time
+from pathlib import Path
 from typing import Any
 
-import fuzz_container
-import fuzz_kernels
 from bwtar.errors import Error
 
-TARGETS = {**fuzz_kernels.TARGETS, **fuzz_container.TARGETS}
+# Each fuzz_*.py beside this file has TARGETS: by name, a function that prepares and returns a case.
+TARGETS = {
+    name: target
+    for path in sorted(Path(__file__).parent.glob("fuzz_*.py"))
+    for name, target in importlib.import_module(path.stem).TARGETS.items()
+}
 SECONDS_PER_CASE = 120  # a kernel may have to be compiled first
 MEMORY = 4 << 30
 

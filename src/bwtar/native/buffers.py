@@ -100,6 +100,12 @@ class Workspace:
         span.view[:] = data
         return span
 
+    def lend(self, size: int) -> "Workspace":
+        """A workspace for one task of `parallel`, in `size` bytes that are taken from this one."""
+        lent = Workspace(self._idle_cores)
+        lent._arena = self.take(size)
+        return lent
+
     @contextlib.contextmanager
     def scope(self) -> Iterator[None]:
         """Give back, at the end, all that was taken inside."""
