@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, BinaryIO, Self
 from bwtar.api.member import Member
 from bwtar.api.reporting import ProgramReport, Progress
 from bwtar.api.write_buffer import Staging
-from bwtar.archive.read.member_file import BlockCache, MemberFile
+from bwtar.archive.read.block_cache import BlockCache
+from bwtar.archive.read.member_file import MemberFile
 from bwtar.archive.read.opened import Opened, naming
 from bwtar.archive.read.reader import Reader
 from bwtar.archive.read.selection import Selection

@@ -8,6 +8,8 @@ from bwtar.format.entry import Entry
 from bwtar.report import Report, printable
 
 Chunk = tuple[int, memoryview]  # a position in a file, and the bytes there
+_STEP = 1 << 20
+_SHORT = 1 << 16
 
 
 class LostError(CorruptError):
@@ -65,9 +67,24 @@ class Content:
 
 
 def zeros(size: int) -> Iterator[bytes]:
-    step = 1 << 20
-    for start in range(0, size, step):
-        yield bytes(min(step, size - start))
+    for start in range(0, size, _STEP):
+        yield bytes(min(_STEP, size - start))
+
+
+def joined(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+    """The same bytes, with short chunks that follow one another made into one."""
+    start, run = 0, bytearray()
+    for position, data in chunks:
+        if run and (position != start + len(run) or len(run) >= _STEP or len(data) > _SHORT):
+            yield start, memoryview(run)
+            run = bytearray()
+        if len(data) > _SHORT:
+            yield position, data
+        else:
+            start = start if run else position
+            run += data
+    if run:
+        yield start, memoryview(run)
 
 
 def gather(pieces: Iterator[Piece]) -> Iterator[Content]:

@@ -4,62 +4,29 @@ import bisect
 import io
 import operator
 import os
-import threading
+from collections.abc import Iterator
 from typing import Any
 
-from bwtar.archive.read.reader import Reader
-from bwtar.errors import CorruptError, UsageError
+from bwtar.archive.read.block_cache import BlockCache
+from bwtar.errors import CorruptError
 from bwtar.format.entry import Entry
 from bwtar.report import printable
 
-_CACHE_SIZE = 128 << 20
-
-
-class BlockCache:
-    """The most recently used blocks. Threads that want the same block decode it once."""
-
-    def __init__(self, reader: Reader) -> None:
-        self._reader = reader
-        self._capacity = min(_CACHE_SIZE, reader.workers.memory // 8)
-        self._blocks: dict[int, memoryview] = {}  # least recently used first
-        self._size, self._closed = 0, False
-        self._decoding: dict[int, threading.Lock] = {}
-        self._lock = threading.Lock()
-        self._slots = threading.Semaphore(reader.workers.jobs)
-
-    def get(self, number: int) -> memoryview:
-        with self._lock:
-            if self._closed:
-                raise UsageError("the archive is closed")
-            decoding = self._decoding.setdefault(number, threading.Lock())
-        with decoding:
-            with self._lock:
-                if number in self._blocks:
-                    self._blocks[number] = self._blocks.pop(number)
-                    return self._blocks[number]
-            with self._slots:
-                [data] = self._reader.decoded_blocks([number])
-            if isinstance(data, CorruptError):
-                raise data
-            with self._lock:
-                while self._blocks and self._size > self._capacity:
-                    self._size -= len(self._blocks.pop(next(iter(self._blocks))))
-                self._blocks[number] = data
-                self._size += len(data)
-            return data
-
-    def close(self) -> None:
-        with self._lock:
-            self._closed = True
-            self._blocks.clear()
+_start = operator.attrgetter("start")
 
 
 class MemberFile(io.RawIOBase):
+    """Once it has been read through from one block into the next, it reads ahead."""
+
     def __init__(self, entry: Entry, blocks: BlockCache) -> None:
         self.name = os.fsdecode(entry.path)
         self._entry = entry
         self._blocks = blocks
         self._position = 0
+        self._order = list(dict.fromkeys(extent.block for extent in entry.extents))
+        self._ranks = {block: rank for rank, block in enumerate(self._order)}
+        self._reached = -1  # the rank of the furthest block that was read
+        self._run = range(0)  # the positions that were last read with no gap
 
     def readable(self) -> bool:
         return True
@@ -75,32 +42,48 @@ class MemberFile(io.RawIOBase):
         return self._position
 
     def readall(self) -> bytes:
-        parts = []
-        while self._position < self._entry.size:
-            parts.append(self._next(self._entry.size))
-        return b"".join(parts)
+        data = self.read_at(self._position, self._entry.size)
+        self._position += len(data)
+        return data
 
     def readinto(self, buffer: Any) -> int:
         view = memoryview(buffer).cast("B")
-        if self._position >= self._entry.size:
-            return 0
-        data = self._next(len(view))
+        data = next(self._stretches(self._position, len(view)), b"")
         view[: len(data)] = data
+        self._position += len(data)
         return len(data)
 
-    def _next(self, most: int) -> bytes | memoryview:
-        """Up to `most` bytes, from one extent or one hole."""
-        extents, position = self._entry.extents, self._position
-        following = bisect.bisect_right(extents, position, key=operator.attrgetter("start"))
-        block, offset, start, length = extents[following - 1] if following else (0, 0, 0, 0)
-        data: bytes | memoryview
-        if position < start + length:
-            try:
-                data = self._blocks.get(block)[offset + position - start : offset + length][:most]
-            except CorruptError as error:
-                raise CorruptError(f"{printable(self._entry.path)}: lost: {error}") from None
-        else:
-            hole_end = extents[following].start if following < len(extents) else self._entry.size
-            data = bytes(min(most, hole_end - position))
-        self._position += len(data)
-        return data
+    def read_at(self, position: int, size: int) -> bytes:
+        """Fewer than `size` bytes only at the end. Several threads may call it at once."""
+        joined = io.BytesIO()  # a list of views would keep all their blocks in memory
+        joined.writelines(self._stretches(position, size))
+        return joined.getvalue()
+
+    def _stretches(self, position: int, size: int) -> Iterator[bytes | memoryview]:
+        """The bytes, from one extent or one hole at a time."""
+        extents, end = self._entry.extents, min(position + size, self._entry.size)
+        is_whole = not position and end == self._entry.size
+        while position < end:
+            following = bisect.bisect_right(extents, position, key=_start)
+            block, offset, start, length = extents[following - 1] if following else (0, 0, 0, 0)
+            if position < start + length:
+                stop = min(end, start + length)
+                self._note(block, range(position, stop), is_whole)
+                try:
+                    yield self._blocks.read(block, offset + position - start, stop - position)
+                except CorruptError as error:
+                    raise CorruptError(f"{printable(self._entry.path)}: lost: {error}") from None
+            else:
+                stop = min(end, extents[following].start) if following < len(extents) else end
+                yield bytes(stop - position)
+            position = stop
+
+    def _note(self, block: int, positions: range, is_whole: bool) -> None:
+        run = self._run if self._run.stop == positions.start else range(positions.start, 0)
+        self._run = range(run.start, positions.stop)
+        rank = self._ranks[block]
+        if rank > self._reached and len(self._order) > 1:
+            self._reached = rank
+            if is_whole or 2 * len(run) >= self._blocks.reader.blocks[block].raw_size:
+                jobs = self._blocks.reader.workers.jobs
+                self._blocks.read_ahead(self._order[rank + 1 : rank + jobs])

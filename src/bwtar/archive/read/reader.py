@@ -1,18 +1,27 @@
 """Reads members' data from the places that the index gives."""
 
+import collections
+import contextlib
 import itertools
 import operator
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Generator, Iterable, Iterator
+from typing import TYPE_CHECKING, Any
 
-from bwtar.archive.read.contents import Content, LostError, Piece, gather
+from bwtar.archive.read.block_store import BlockStore
+from bwtar.archive.read.contents import Content, LostError, Piece, gather, joined
 from bwtar.archive.read.index_reader import IndexReader
 from bwtar.errors import CorruptError, FileError
 from bwtar.format.blocks import BlockInfo
-from bwtar.format.entry import Entry
+from bwtar.format.entry import Entry, Extent
 from bwtar.format.frames import BLOCK, HEADER_SIZE
 from bwtar.parallel.workers import Job
 from bwtar.report import Report
+from bwtar.storage.local import DescriptorStorage
+
+if TYPE_CHECKING:
+    from bwtar.native.buffers import Workspace
+
+Decoded = memoryview | CorruptError
 
 
 class Reader(IndexReader):
@@ -21,64 +30,87 @@ class Reader(IndexReader):
     def packed_block(self, info: BlockInfo) -> bytes:
         return self.frames.read(BLOCK, info.offset, info.frame_size)
 
-    def decoded_blocks(self, numbers: Iterable[int]) -> Iterator[memoryview | CorruptError]:
-        """Decoded by the workers, in the order given."""
+    def admit_blocks(self, numbers: Iterable[int], report: Report) -> None:
+        """Refuse blocks that are past the memory budget, or too new, before any is decoded."""
         from bwtar.archive import coding
 
-        def steps() -> Iterator[tuple[CorruptError | None, Job | None]]:
-            for number in numbers:
-                info = self.blocks[number]
-                try:
-                    self.workers.fit(coding.decode_memory(info))
-                    job = coding.decode_job(self.packed_block(info), info)
-                except (CorruptError, FileError) as error:  # a bad sector costs only its block
-                    yield CorruptError(str(error)), None
-                else:
-                    yield None, job
+        blocks = [self.blocks[number] for number in numbers]
+        for info in blocks:
+            self.workers.fit(coding.decode_memory(info))
+        report.expect(sum(info.raw_size for info in blocks))
 
-        for damage, result in self.workers.map(steps(), ahead=1):
-            data = damage or result
-            yield data if isinstance(data, CorruptError) else memoryview(data)
+    def decoded_blocks(self, numbers: Iterable[int]) -> Generator[Decoded, None, None]:
+        """Decoded by the workers, in the order given. They set to work before this returns."""
+        steps = itertools.chain([(None, None)], map(self._step, numbers))
+        results = self.workers.map(steps, ahead=1)
+        next(results)
+
+        def collect() -> Generator[Decoded, None, None]:
+            with contextlib.closing(results):
+                for damage, result in results:
+                    data = damage or result
+                    yield data if isinstance(data, CorruptError) else memoryview(data)
+
+        return collect()
+
+    def _step(self, number: int) -> tuple[CorruptError | None, Job | None]:
+        """A worker on this machine reads its own block from a local file."""
+        from bwtar.archive import coding
+
+        info = self.blocks[number]
+        memory = coding.decode_memory(info)
+        self.workers.fit(memory)
+        if isinstance(self.storage, DescriptorStorage) and not self.workers.executor:
+            return None, Job(self._read_and_decode, (info,), memory)
+        packed = self._packed_or_damage(info)
+        if isinstance(packed, CorruptError):
+            return packed, None
+        return None, coding.decode_job(packed, info)
+
+    def _packed_or_damage(self, info: BlockInfo) -> bytes | CorruptError:
+        try:
+            return self.packed_block(info)
+        except (CorruptError, FileError) as error:  # a bad sector costs only its block
+            damage = CorruptError(str(error))
+            damage.__cause__ = error.with_traceback(None)
+            return damage
+
+    def _read_and_decode(self, info: BlockInfo, work: "Workspace") -> Decoded:
+        from bwtar.archive import coding
+
+        packed = self._packed_or_damage(info)
+        return packed if isinstance(packed, CorruptError) else coding.decode(packed, info, work)
 
     def contents(self, entries: list[Entry], report: Report) -> Iterator[Content]:
         """The entries' data in the order stored, which empties the list. Folders come first.
 
-        Blocks past the memory budget, or too new, are refused here, before any is decoded.
+        Each block is decoded once, and held for as long as a content to come has bytes in it.
         """
-        from bwtar.archive import coding
-
-        entries.sort(key=operator.attrgetter("link"))
-        entries.sort(key=operator.attrgetter("extents"))
+        sort_as_stored(entries)
         groups = [tuple(group) for _, group in itertools.groupby(entries, _content_key)]
         entries.clear()
-        uses = (extent.block for group in groups for extent in group[0].extents)
-        numbers = [number for number, _ in itertools.groupby(uses)]
-        for number in set(numbers):
-            self.workers.fit(coding.decode_memory(self.blocks[number]))
-        report.expect(sum(self.blocks[number].raw_size for number in numbers))
+        uses = collections.Counter(extent.block for group in groups for extent in group[0].extents)
+        self.admit_blocks(uses, report)
         groups.reverse()
-        return gather(self._pieces(groups, numbers, report))
+        return gather(self._pieces(groups, uses, report))
 
     def _pieces(
-        self, groups: list[tuple[Entry, ...]], numbers: list[int], report: Report
+        self, groups: list[tuple[Entry, ...]], uses: collections.Counter[int], report: Report
     ) -> Iterator[Piece]:
-        decoded = self.decoded_blocks(numbers)
-        current = -1
-        data: memoryview | CorruptError = memoryview(b"")
-        while groups:
-            entries = list(groups.pop())
-            extents = entries[0].extents
-            if not extents:
-                yield Piece(entries, [])
-            for place, (block, offset, start, length) in enumerate(extents):
-                if block != current:
-                    current, data = block, next(decoded)
-                    report.advance(self.blocks[block].raw_size)
-                first, last = place == 0, place == len(extents) - 1
-                if isinstance(data, CorruptError):
-                    yield Piece(entries, [], first, last, LostError(str(data)))
-                else:
-                    yield Piece(entries, [(start, data[offset : offset + length])], first, last)
+        with contextlib.closing(_Supply(self, uses, report)) as supply:
+            while groups:
+                entries = list(groups.pop())
+                extents, first = entries[0].extents, True
+                try:
+                    if len(extents) > 1:
+                        for chunk in joined((each.start, supply.take(each)) for each in extents):
+                            yield Piece(entries, [chunk], first, False)
+                            first = False
+                        yield Piece(entries, [], False)
+                    else:
+                        yield Piece(entries, [(each.start, supply.take(each)) for each in extents])
+                except LostError as error:
+                    yield Piece(entries, [], first, loss=error)
 
     def check_other_frames(self, decoded: set[int], report: Report) -> None:
         """Check every frame but the `decoded` blocks, so that no damage goes unmentioned."""
@@ -91,6 +123,45 @@ class Reader(IndexReader):
             start = offset + size
 
 
+class _Supply:
+    """The bytes of extents. `uses` counts them by block, in the order of first use."""
+
+    def __init__(self, reader: Reader, uses: collections.Counter[int], report: Report) -> None:
+        self._reader = reader
+        self._report = report
+        self._uses = uses
+        self._coming = zip(list(uses), reader.decoded_blocks(list(uses)), strict=True)
+        self._arrived: dict[int, str] = {}  # each with its damage, if any
+        self._store = BlockStore(reader.frames)
+
+    def take(self, extent: Extent) -> memoryview:
+        block, offset, _, length = extent
+        while (data := self._store.read(block, offset, length)) is None:
+            if block not in self._arrived:
+                number, decoded = next(self._coming)
+                self._report.advance(self._reader.blocks[number].raw_size)
+            elif self._arrived[block]:
+                raise LostError(self._arrived[block])
+            else:  # there was no room to hold it
+                number, [decoded] = block, self._reader.decoded_blocks([block])
+            self._arrived[number] = str(decoded) if isinstance(decoded, CorruptError) else ""
+            if not isinstance(decoded, CorruptError):
+                self._store.put(number, decoded)
+        self._uses[block] -= 1
+        if not self._uses[block]:
+            self._store.drop(block)
+        return data
+
+    def close(self) -> None:
+        self._store.close()
+
+
+def sort_as_stored(entries: list[Entry]) -> None:
+    """By where each one's newest bytes lie. The names of one content come together."""
+    entries.sort(key=operator.attrgetter("link"))
+    entries.sort(key=lambda entry: (max(entry.extents, default=()), entry.extents))
+
+
 def _content_key(entry: Entry) -> Any:
     """Equal for entries that share data or are hard links."""
-    return entry.kind, entry.size, entry.extents or entry.link or entry.path
+    return entry.kind, entry.size, entry.form, entry.extents or entry.link or entry.path
