@@ -16,7 +16,7 @@ from bwtar.archive.read.block_store import BlockStore, memory_for_blocks
 from bwtar.archive.read.reader import Reader
 from bwtar.errors import CorruptError, UsageError
 
-_BULK = 32  # with this many reads of a block, a program is taken to be going through the archive
+_BULK = 32  # a program that opens this many members in one block is going through the archive
 
 
 @functools.cache
@@ -46,16 +46,16 @@ class BlockCache:
         self._decoding: dict[int, int] = {}  # the memory that each takes
         self._damaged: dict[int, str] = {}
         self._decodes: collections.Counter[int] = collections.Counter()
-        self._reads: collections.Counter[int] = collections.Counter()
+        self._opened: collections.Counter[int] = collections.Counter()
         self._served: collections.Counter[int] = collections.Counter()
 
-    def read(self, number: int, offset: int, length: int) -> memoryview:
-        """Part of a block. Raises `CorruptError` if the block is damaged."""
+    def read(self, number: int, offset: int, length: int, opens: bool = False) -> memoryview:
+        """Part of a block, which `opens` a member. Raises `CorruptError` if it is damaged."""
         if self._process != os.getpid():
             self._begin()
         with self._changed:
-            self._reads[number] += 1
-            if self._reads[number] == _BULK:
+            self._opened[number] += opens
+            if opens and self._opened[number] == _BULK:
                 self.read_ahead(range(number + 1, len(self.reader.blocks)))
             data = self._held_or_claimed(number, offset, length)
             self._served[number] += length

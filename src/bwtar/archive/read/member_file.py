@@ -69,8 +69,9 @@ class MemberFile(io.RawIOBase):
             if position < start + length:
                 stop = min(end, start + length)
                 self._note(block, range(position, stop), is_whole)
+                place = offset + position - start
                 try:
-                    yield self._blocks.read(block, offset + position - start, stop - position)
+                    yield self._blocks.read(block, place, stop - position, opens=not position)
                 except CorruptError as error:
                     raise CorruptError(f"{printable(self._entry.path)}: lost: {error}") from None
             else:
