@@ -1,9 +1,10 @@
-"""Index pages, their root, and the trailer that commits them (FORMAT.md, "Index")."""
+"""Index pages, their root, and the trailer (FORMAT.md, "Index", and history.md)."""
 
 import itertools
+import operator
 import struct
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bwtar.bitstream import varint
 from bwtar.bitstream.recipe import MAX_FILTERS
@@ -13,7 +14,7 @@ from bwtar.format.blocks import BlockInfo
 from bwtar.format.entry import MAX_PATH, Entry
 from bwtar.format.frames import FRAME_HEADER_SIZE, HEADER_SIZE, MAX_PAYLOAD
 from bwtar.format.row_sheets import MAX_ROWS, RowSheet, pack_rows, parse_rows
-from bwtar.format.rows import Rows
+from bwtar.format.rows import Extra, Rows, gather
 from bwtar.format.sheets import Sheet, pack_numbers, pack_sheet, pack_strings
 
 (
@@ -31,11 +32,20 @@ from bwtar.format.sheets import Sheet, pack_numbers, pack_sheet, pack_strings
     _PARAMETER,
     _FILTER_COUNT,
     _FILTER,
-    _KNOWN_COLUMNS,
-) = range(15)
+    _BASE,
+    _HISTORY_COUNTS,
+    _CHUNKS_OFFSET,
+    _CHUNKS_SIZE,
+    _FIRST_STATE_COLUMN,
+) = range(19)
+_DROPPED = 64
 
-MAX_LISTED = 1 << 24  # pages, and blocks
-_ROWS_PER_PAGE = 2048
+MAX_LISTED = 1 << 24  # pages, blocks, states, and lists of chunks
+MAX_LAYERS = 64
+MAX_TIME = 253_402_214_400 * 10**6  # the last day of the year 9999, which any time zone can show
+SNAPSHOT, ADDITION, DELETION = range(3)  # what made a state
+ROWS_PER_PAGE = 2048
+_MAX_NUMBER = 2**63 - 1
 _PAGE_WEIGHT = 1 << 20
 _TRAILER = struct.Struct("<QQQ")
 TRAILER_SIZE = FRAME_HEADER_SIZE + _TRAILER.size
@@ -48,10 +58,36 @@ class PageInfo(NamedTuple):
     rows: int
 
 
+class StateInfo(NamedTuple):
+    number: int
+    time: int | None  # in microseconds since 1970; a plain archive has none
+    cause: int
+    start: int  # of the addition that made it
+    added: int = 0
+    changed: int = 0
+    removed: int = 0
+    root_offset: int = 0  # 0 in the state's own root
+    root_size: int = 0
+
+
+_KNOWN_COLUMNS = _FIRST_STATE_COLUMN + len(StateInfo._fields)
+
+
 class Root(NamedTuple):
+    """With a `base`, it lists only what came after that earlier root."""
+
     pages: list[PageInfo]
     blocks: list[BlockInfo]
     links: int  # the highest hard-link number in use
+    base: tuple[int, int] | None = None  # the offset and size of a frame, as in `chunk_lists`
+    states: Sequence[StateInfo] = ()
+    chunk_lists: Sequence[tuple[int, int]] = ()
+    dropped: int = 0  # how many states were pruned from a plain archive
+
+
+class Page(NamedTuple):
+    rows: Rows
+    paths: list[bytes]
 
 
 class Trailer(NamedTuple):
@@ -83,7 +119,7 @@ def paginate(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
     weight = 0
     for entry in entries:
         own = entry.weight
-        if page and (len(page) == _ROWS_PER_PAGE or weight + own > _PAGE_WEIGHT):
+        if page and (len(page) == ROWS_PER_PAGE or weight + own > _PAGE_WEIGHT):
             yield page
             page, weight = [], 0
         page.append(entry)
@@ -92,46 +128,80 @@ def paginate(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
         yield page
 
 
-def pack_page(entries: Sequence[Entry], method: int) -> bytes:
-    return pack_rows(RowSheet(Rows(entries)), method)
+def split_heavy(rows: Rows) -> Iterator[Rows]:
+    """Up to `ROWS_PER_PAGE` rows as one page, or as several if they are heavy."""
+    heavy = list(itertools.compress(range(len(rows)), rows.extra))
+    extras = dict(
+        zip(
+            heavy,
+            map(_weight, map(rows.extras.__getitem__, gather(rows.extra, heavy))),
+            strict=True,
+        )
+    )
+    if len(rows.names) + 16 * sum(rows.extent_count) + sum(extras.values()) <= _PAGE_WEIGHT:
+        yield rows
+        return
+    first = weight = 0
+    for row, count in enumerate(rows.extent_count):
+        own = rows.name_at[row + 1] - rows.name_at[row] + 16 * count + extras.get(row, 0)
+        if row > first and weight + own > _PAGE_WEIGHT:
+            yield rows.select(range(first, row))
+            first, weight = row, 0
+        weight += own
+    yield rows.select(range(first, len(rows)))
 
 
-def parse_page(payload: bytes, what: str) -> list[Entry]:
+def _weight(extra: Extra) -> int:
+    return len(extra.target) + sum(len(name) + len(value) + 8 for name, value in extra.xattrs)
+
+
+def pack_page(rows: Rows | Sequence[Entry], method: int, stamped: bool = False) -> bytes:
+    return pack_rows(RowSheet(rows if isinstance(rows, Rows) else Rows(rows)), method, stamped)
+
+
+def parse_page(payload: bytes, what: str) -> Page:
     rows, states, _ = parse_rows(payload, what)
-    entries = list(rows)
-    if any(states) or not _ascend([entry.path for entry in entries]):
+    paths = rows.paths()
+    if states.count(0) != len(states) or not _ascend(paths):
         raise CorruptError(f"{what} has rows out of order")
-    return entries
+    return Page(rows, paths)
 
 
-def _ascend(paths: list[bytes]) -> bool:
-    return all(map(bytes.__lt__, paths, paths[1:]))
+def _ascend(values: Sequence[Any]) -> bool:
+    return all(map(operator.lt, values, values[1:]))
 
 
-def check_page(entries: list[Entry], root: Root, number: int) -> None:
+def check_page(page: Page, root: Root, number: int, raw_sizes: Sequence[int]) -> None:
     """Refuse a page that is not the one that the root describes."""
-    page = root.pages[number]
-    overlaps = any(entries[-1].path >= later.first for later in root.pages[number + 1 : number + 2])
-    if entries[0].path != page.first or len(entries) != page.rows or overlaps:
-        raise CorruptError(f"the index page at byte {page.offset:,} does not match the root")
-    count = len(root.blocks)
-    for entry in entries:
-        for block, offset, _, length in entry.extents:
-            if block >= count or offset + length > root.blocks[block].raw_size:
-                raise CorruptError(f"the index page at byte {page.offset:,} points past a block")
+    listed, paths, extents = root.pages[number], page.paths, page.rows.extents
+    overlaps = any(paths[-1] >= later.first for later in root.pages[number + 1 : number + 2])
+    if paths[0] != listed.first or len(paths) != listed.rows or overlaps:
+        raise CorruptError(f"the index page at byte {listed.offset:,} does not match the root")
+    ends = map(operator.add, extents.offset, extents.length)
+    limits = map(raw_sizes.__getitem__, extents.block)
+    if max(extents.block, default=-1) >= len(raw_sizes) or any(map(operator.gt, ends, limits)):
+        raise CorruptError(f"the index page at byte {listed.offset:,} points past a block")
+
+
+def _number_columns(first: int, records: Sequence[Sequence[Any]]) -> dict[int, bytes]:
+    return dict(enumerate(map(pack_numbers, zip(*records, strict=True)), first))
 
 
 def pack_root(root: Root, method: int) -> bytes:
+    history_counts = len(root.states), len(root.chunk_lists)
     columns = {
         _COUNTS: varint.pack(len(root.pages), len(root.blocks), root.links),
         _PAGE_FIRST: pack_strings([page.first for page in root.pages]),
+        **_number_columns(_PAGE_OFFSET, [page[1:] for page in root.pages]),
+        **_number_columns(_BLOCK_OFFSET, [block[:-1] for block in root.blocks]),
         _FILTER_COUNT: pack_numbers([len(block.filters) for block in root.blocks]),
         _FILTER: pack_numbers([number for block in root.blocks for number in block.filters]),
+        _BASE: varint.pack(*root.base or ()),
+        _HISTORY_COUNTS: varint.pack(*history_counts) if any(history_counts) else b"",
+        **_number_columns(_CHUNKS_OFFSET, root.chunk_lists),
+        **_number_columns(_FIRST_STATE_COLUMN, root.states),
+        _DROPPED: varint.pack(root.dropped) if root.dropped else b"",
     }
-    for key in range(_PAGE_OFFSET, _BLOCK_OFFSET):
-        columns[key] = pack_numbers([page[1:][key - _PAGE_OFFSET] for page in root.pages])
-    for key in range(_BLOCK_OFFSET, _FILTER_COUNT):
-        columns[key] = pack_numbers([block[:-1][key - _BLOCK_OFFSET] for block in root.blocks])
     return pack_sheet(columns, method)
 
 
@@ -141,29 +211,72 @@ def parse_root(payload: bytes, offset: int) -> Root:
     most = min(MAX_LISTED, offset // FRAME_HEADER_SIZE)
     page_count, block_count, links = counts.number(most), counts.number(most), counts.number()
     counts.finish()
+    state_count, list_count = _varints(sheet, _HISTORY_COUNTS, most + 1, most) or (0, 0)
 
-    def of_blocks(key: int, limit: int = 2**63 - 1) -> list[int]:
-        return sheet.numbers(key, block_count, limit)
+    def places(key: int, count: int) -> list[list[int]]:
+        return [sheet.numbers(key, count), sheet.numbers(key + 1, count)]
 
     firsts = sheet.strings(_PAGE_FIRST, page_count, MAX_PATH)
-    places = [sheet.numbers(key, page_count) for key in (_PAGE_OFFSET, _PAGE_SIZE)]
-    pages = list(map(PageInfo, firsts, *places, sheet.numbers(_PAGE_ROWS, page_count, MAX_ROWS)))
-    filter_counts = of_blocks(_FILTER_COUNT, MAX_FILTERS)
+    page_rows = sheet.numbers(_PAGE_ROWS, page_count, MAX_ROWS)
+    base = _varints(sheet, _BASE, _MAX_NUMBER, _MAX_NUMBER)
+    root = Root(
+        list(map(PageInfo, firsts, *places(_PAGE_OFFSET, page_count), page_rows)),
+        _parse_blocks(sheet, block_count),
+        links,
+        (base[0], base[1]) if base else None,
+        _parse_states(sheet, state_count),
+        list(zip(*places(_CHUNKS_OFFSET, list_count), strict=True)),
+        *_varints(sheet, _DROPPED, _MAX_NUMBER),
+    )
+    frames = itertools.chain(
+        (page[1:3] for page in root.pages),
+        (block[:2] for block in root.blocks),
+        (state[-2:] for state in root.states[:-1]),
+        [root.base] if root.base else [],
+        root.chunk_lists,
+    )
+    if not all(_lies_before(start, size, offset) for start, size in frames):
+        raise sheet.damaged("points outside the archive")
+    if not _ascend(firsts):
+        raise sheet.damaged("lists pages out of order")
+    return root
+
+
+def _varints(sheet: Sheet, key: int, *limits: int) -> list[int]:
+    """One for each limit, or none if the column is empty."""
+    cursor = varint.Cursor(sheet.raw(key), sheet.what)
+    numbers = list(map(cursor.number, limits)) if sheet.raw(key) else []
+    cursor.finish()
+    return numbers
+
+
+def _parse_blocks(sheet: Sheet, count: int) -> list[BlockInfo]:
+    def column(key: int, limit: int = _MAX_NUMBER) -> list[int]:
+        return sheet.numbers(key, count, limit)
+
+    filter_counts = column(_FILTER_COUNT, MAX_FILTERS)
     filters = iter(sheet.numbers(_FILTER, sum(filter_counts), blocks.MAX_ID))
     fields = zip(
-        *map(of_blocks, (_BLOCK_OFFSET, _BLOCK_SIZE, _RAW_SIZE, _STORED_SIZE)),
-        of_blocks(_DIGEST, 2**64 - 1),
-        of_blocks(_PIPELINE, blocks.MAX_ID),
-        of_blocks(_PARAMETER, blocks.MAX_PARAMETER),
-        [tuple(itertools.islice(filters, count)) for count in filter_counts],
+        *map(column, (_BLOCK_OFFSET, _BLOCK_SIZE, _RAW_SIZE, _STORED_SIZE)),
+        column(_DIGEST, 2**64 - 1),
+        column(_PIPELINE, blocks.MAX_ID),
+        column(_PARAMETER, blocks.MAX_PARAMETER),
+        [tuple(itertools.islice(filters, each)) for each in filter_counts],
         strict=True,
     )
     listed = list(map(BlockInfo._make, fields))
     for block in listed:
         blocks.check_raw_size(block.raw_size)
-    frames: list[PageInfo | BlockInfo] = [*pages, *listed]
-    if not all(_lies_before(frame.offset, frame.frame_size, offset) for frame in frames):
-        raise sheet.damaged("points outside the archive")
-    if not _ascend(firsts):
-        raise sheet.damaged("lists pages out of order")
-    return Root(pages, listed, links)
+    return listed
+
+
+def _parse_states(sheet: Sheet, count: int) -> list[StateInfo]:
+    limits = {"time": MAX_TIME, "cause": DELETION}
+    columns = [
+        sheet.numbers(key, count, limits.get(field, _MAX_NUMBER))
+        for key, field in enumerate(StateInfo._fields, _FIRST_STATE_COLUMN)
+    ]
+    states = list(map(StateInfo, *columns))
+    if not _ascend([0, *columns[0]]) or (states and any(states[-1][-2:])):
+        raise sheet.damaged("lists states out of order")
+    return states

@@ -1,10 +1,13 @@
-"""Compares the index with the tables and blocks that came before it in the stream."""
+"""Compares each state's index with the tables and blocks that came before it in the stream."""
+
+from typing import NamedTuple
 
 from bwtar.archive.frames.scan import Frame
 from bwtar.errors import CorruptError
-from bwtar.format import index
+from bwtar.format import frames, index
 from bwtar.format.blocks import BlockInfo
-from bwtar.format.entry import Entry
+from bwtar.format.chunks import parse_chunks
+from bwtar.format.entry import REMOVED, Entry
 
 _HALF = 30  # two hashes of this many bits make one small integer
 
@@ -12,6 +15,16 @@ _HALF = 30  # two hashes of this many bits make one small integer
 def _signature(entry: Entry) -> int:
     mask = (1 << _HALF) - 1
     return (hash(entry._replace(extents=())) & mask) << _HALF | hash(entry.extents) & mask
+
+
+class _Layer(NamedTuple):
+    """A root that a later one may build on, and how much it lists together with its bases."""
+
+    place: tuple[int, int] | None
+    blocks: int
+    states: int
+    chunk_lists: int
+    paths: set[int]  # the hashes of its own rows' paths, unless it has no base
 
 
 class Audit:
@@ -24,21 +37,42 @@ class Audit:
         self._pages: list[index.PageInfo] = []
         self._last_path = b""
         self._root: tuple[int, int] | None = None
+        self._layers = [_Layer(None, 0, 0, 0, set())]
+        self._states: list[index.StateInfo] = []
+        self._chunk_lists: list[tuple[int, int]] = []
+        self._written: set[int] = set()  # the paths in the tables since the last root, if any
+        self._listed: set[int] = set()  # and in the pages
 
     def saw(self, entries: list[Entry], whole: bool) -> None:
+        """Take note of rows of a table, removals among them."""
         for entry in entries:
-            self._members[hash(entry.path)] = _signature(entry) if whole else None
+            if entry.kind == REMOVED:
+                self._members.pop(hash(entry.path), None)
+            else:
+                self._members[hash(entry.path)] = _signature(entry) if whole else None
+        if whole and len(self._layers) > 1:
+            self._written.update(hash(entry.path) for entry in entries)
 
     def read_page(self, frame: Frame) -> list[Entry]:
-        entries = index.parse_page(frame.payload, f"the index page at byte {frame.offset:,}")
-        in_order = not self._pages or self._last_path < entries[0].path
-        self._pages.append(
-            index.PageInfo(entries[0].path, frame.offset, frame.header.size, len(entries))
-        )
-        self._last_path = entries[-1].path
+        """The members in a page. A list of chunks is checked too, and has none."""
+        if frame.header.type == frames.CHUNKS:
+            self._check_chunks(frame)
+            return []
+        rows, paths = index.parse_page(frame.payload, f"the index page at byte {frame.offset:,}")
+        in_order = not self._pages or self._last_path < paths[0]
+        self._pages.append(index.PageInfo(paths[0], frame.offset, frame.header.size, len(paths)))
+        self._last_path = paths[-1]
         if not in_order and not self.damaged:
             raise CorruptError(f"the index page at byte {frame.offset:,} is out of order")
-        return entries
+        if len(self._layers) > 1:
+            self._listed.update(map(hash, paths))
+        return [entry for entry in rows if entry.kind != REMOVED]
+
+    def _check_chunks(self, frame: Frame) -> None:
+        self._chunk_lists.append((frame.offset, frame.header.size))
+        chunks = parse_chunks(frame.payload, frame.offset)
+        if not self.damaged:
+            chunks.check_within([block.raw_size for block in self._blocks], frame.offset)
 
     def is_missing(self, entry: Entry) -> bool:
         """Whether no table had the entry as the index has it. True only once for a path."""
@@ -52,8 +86,34 @@ class Audit:
         pages, self._pages = self._pages, []
         self._root = frame.offset, frame.header.size
         root = index.parse_root(frame.payload, frame.offset)
-        if not self.damaged and (root.pages != pages or root.blocks != self._blocks):
+        if not self.damaged and not (root.pages == pages and self._stack(root)):
             raise CorruptError(f"the index root at byte {frame.offset:,} does not match the frames")
+
+    def _stack(self, root: index.Root) -> bool:
+        """Put the root on its base. False unless it lists all that has happened since then."""
+        assert self._root
+        due, listed = self._written, self._listed
+        self._written, self._listed = set(), set()
+        while self._layers and self._layers[-1].place != root.base:
+            due |= self._layers.pop().paths
+        if not self._layers or len(self._layers) > index.MAX_LAYERS:
+            return False
+        base = self._layers[-1]
+        matches = (
+            root.blocks == self._blocks[base.blocks :]
+            and list(root.chunk_lists) == self._chunk_lists[base.chunk_lists :]
+            and list(root.states[:-1]) == self._states[base.states :]
+            and (root.base is None or due <= listed)
+        )
+        if self._states and not (root.states and root.states[-1].number > self._states[-1].number):
+            return False
+        offset, size = self._root
+        self._states += [
+            own._replace(root_offset=offset, root_size=size) for own in root.states[-1:]
+        ]
+        counts = len(self._blocks), len(self._states), len(self._chunk_lists)
+        self._layers.append(_Layer(self._root, *counts, listed if root.base else set()))
+        return matches
 
     def check_trailer(self, frame: Frame) -> None:
         root, self._root, self._pages = self._root, None, []

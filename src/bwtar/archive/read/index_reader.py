@@ -1,36 +1,36 @@
 """Finds an archive's entries by its index."""
 
-import bisect
-import functools
-import operator
-from collections.abc import Iterable, Iterator
+import itertools
+from collections.abc import Iterator
 
 from bwtar.archive.frames.last_commit import UNFINISHED_HINT, UNFINISHED_MESSAGE, Tail
 from bwtar.archive.frames.reader import FrameReader
+from bwtar.archive.index.layers import Index, below, exactly, read_layers
 from bwtar.archive.read.selection import Selection
 from bwtar.errors import CorruptError
-from bwtar.format import index, sheets
+from bwtar.format import index
 from bwtar.format.entry import Entry
-from bwtar.format.frames import PAGE, ROOT, SALVAGE_HINT
+from bwtar.format.rows import Rows
 from bwtar.report import Report
 
-_CACHED_PAGES = 8
 
-
-class IndexReader:
-    """Safe to use from several threads. It reads only the frames that it is asked for."""
+class IndexReader(Index):
+    """The last state, or the one that `at` names. `end` is always that of the last commit."""
 
     def __init__(self, frames: FrameReader, at: str | None = None) -> None:
         self.frames = frames
         self.storage = frames.storage
         self.workers = frames.workers
-        trailer, _, self.tail = frames.last_commit()
-        self.end = trailer.offset + index.TRAILER_SIZE
-        payload = self._sheet(ROOT, trailer.root_offset, trailer.root_size)
-        self.root = index.parse_root(payload, trailer.root_offset)
-        self.blocks = self.root.blocks
-        self._firsts = [page.first for page in self.root.pages]
-        self._page = functools.lru_cache(_CACHED_PAGES)(self._read_page)
+        commit = frames.last_commit()
+        self.tail = commit.tail
+        self.end = commit.trailer.offset + index.TRAILER_SIZE
+        top = commit.trailer[:2]
+        if at is not None:
+            from bwtar.archive.index.states import choose_state, list_states
+
+            top = choose_state(list_states(frames), at)[-2:]
+        super().__init__(read_layers(frames, top))
+        self.root = self.layers[-1].root
 
     def report_tail(self, report: Report) -> None:
         if self.tail is Tail.UNFINISHED:
@@ -41,68 +41,37 @@ class IndexReader:
             extra = self.storage.size - self.end
             report.fail(CorruptError(f"{self.storage.name}: {extra:,} foreign bytes follow it"))
 
-    def _sheet(self, frame_type: int, offset: int, size: int) -> bytes:
-        try:
-            payload = self.frames.read(frame_type, offset, size)
-        except CorruptError as error:
-            error.hint = SALVAGE_HINT
-            raise
-        self.workers.admit(sheets.expanded_size(payload, "the index"))
-        return payload
+    def pages(
+        self, selection: Selection | None = None, report: Report | None = None
+    ) -> Iterator[Rows]:
+        """The chosen members in path order, some at a time. The caller must not change them.
 
-    def _read_page(self, number: int) -> list[Entry]:
-        _, offset, size, _ = self.root.pages[number]
-        payload = self._sheet(PAGE, offset, size)
-        entries = index.parse_page(payload, f"the index page at byte {offset:,}")
-        index.check_page(entries, self.root, number)
-        return entries
+        With a `report`, a damaged page is reported and passed over.
+        """
+        reported: set[str] = set()
 
-    def _pages_between(self, low: bytes, high: bytes) -> range:
-        """Those that may hold a path from `low` up to, but not including, `high`."""
-        start = max(bisect.bisect_right(self._firsts, low) - 1, 0)
-        return range(start, bisect.bisect_left(self._firsts, high))
+        def pass_over(error: CorruptError) -> None:
+            if report and str(error) not in reported:
+                reported.add(str(error))
+                report.fail(error)
 
-    def between(self, low: bytes, high: bytes) -> Iterator[Entry]:
-        path = operator.attrgetter("path")
-        for number in self._pages_between(low, high):
-            page = self._page(number)
-            start, stop = (bisect.bisect_left(page, bound, key=path) for bound in (low, high))
-            yield from page[start:stop]
-
-    def find(self, path: bytes) -> Entry | None:
-        return next(self.between(*_exactly(path)), None)
-
-    def inside(self, folder: bytes) -> Iterator[Entry]:
-        """Everything below a folder, at any depth."""
-        return self.between(*_inside(folder))
+        if selection:
+            selection.resolve(lambda name: bool(self.find(name) or next(self.inside(name), None)))
+        if selection and not selection.needs_every_page:
+            ranges = [bounds(name) for name in selection.names for bounds in (exactly, below)]
+            windows = self.windows([*ranges, *map(exactly, selection.alone)])
+        else:
+            windows = self.windows()
+        for window in windows:
+            rows, paths = self.read(window, on_damage=pass_over if report else None)
+            if selection and not selection.takes_all:
+                chosen = list(itertools.compress(itertools.count(), map(selection.match, paths)))
+                rows = rows if len(chosen) == len(rows) else rows.select(chosen)
+            if rows:
+                yield rows
 
     def entries(
         self, selection: Selection | None = None, report: Report | None = None
     ) -> Iterator[Entry]:
-        """In path order. With a `report`, a damaged page is reported and passed over."""
-        numbers: Iterable[int] = range(len(self._firsts))
-        if selection:
-            selection.resolve(lambda name: bool(self.find(name) or next(self.inside(name), None)))
-        if selection and not selection.needs_every_page:
-            ranges = [bounds(name) for name in selection.names for bounds in (_exactly, _inside)]
-            ranges += map(_exactly, selection.alone)
-            numbers = sorted({page for each in ranges for page in self._pages_between(*each)})
-        for number in numbers:
-            try:
-                page = self._page(number)
-            except CorruptError as error:
-                if report is None:
-                    raise
-                report.fail(error)
-                continue
-            if selection and not selection.takes_all:
-                page = [entry for entry in page if selection.match(entry.path)]
-            yield from page
-
-
-def _exactly(path: bytes) -> tuple[bytes, bytes]:
-    return path, path + b"\0"
-
-
-def _inside(folder: bytes) -> tuple[bytes, bytes]:
-    return folder + b"/", folder + b"0"  # "0" is the byte after "/"
+        """`pages`, as objects."""
+        return itertools.chain.from_iterable(self.pages(selection, report))

@@ -1,0 +1,173 @@
+"""Compares rows with those of an earlier state, a window at a time and column by column."""
+
+import itertools
+import operator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from bwtar.archive.index.layers import Index, below, span_of
+from bwtar.format.entry import FOLDER, REMOVED, Entry
+from bwtar.format.index import Page
+from bwtar.format.rows import Rows, gather
+
+
+class Tally(NamedTuple):
+    """Of members other than folders."""
+
+    added: int = 0
+    changed: int = 0
+    removed: int = 0
+
+
+def parents_of(paths: Iterable[bytes]) -> set[bytes]:
+    """Every folder on the way to any of the paths."""
+    parents: set[bytes] = set()
+    while paths:
+        splits = map(bytes.rpartition, paths, itertools.repeat(b"/"))
+        paths = set(map(operator.itemgetter(0), splits)) - parents - {b""}
+        parents |= paths
+    return parents
+
+
+def metadata(rows: Rows, order: Sequence[int]) -> list[Sequence[Any]]:
+    """Columns that can be compared with those of other `Rows`: all but links, stamps and data."""
+    plain = rows.kind, rows.mode, rows.seconds, rows.nanoseconds, rows.size
+    return [
+        *(gather(column, order) for column in plain),
+        list(map(rows.owners.__getitem__, gather(rows.owner, order))),
+        list(map(rows.extras.__getitem__, gather(rows.extra, order))),
+    ]
+
+
+def differing(ours: Iterable[Sequence[Any]], theirs: Iterable[Sequence[Any]]) -> set[int]:
+    """The places at which any column differs from its counterpart."""
+    places: set[int] = set()
+    for left, right in zip(ours, theirs, strict=True):
+        if left != right:
+            places.update(itertools.compress(itertools.count(), map(operator.ne, left, right)))
+    return places
+
+
+def pair_up(ours: list[bytes], theirs: list[bytes]) -> tuple[Sequence[int], Sequence[int]]:
+    """The places, in each of two ascending lists, of the paths that both hold."""
+    if ours == theirs:
+        return range(len(ours)), range(len(ours))
+    common = set(ours).intersection(theirs).__contains__
+    return (
+        list(itertools.compress(itertools.count(), map(common, ours))),
+        list(itertools.compress(itertools.count(), map(common, theirs))),
+    )
+
+
+def unequal(new: Rows, ours: Sequence[int], old: Rows, theirs: Sequence[int]) -> set[int]:
+    """The places in `ours` of the rows that differ from their counterparts, in data or metadata."""
+    places = differing(metadata(new, ours), metadata(old, theirs))
+    rest = itertools.filterfalse(places.__contains__, range(len(ours)))
+    return places | {n for n in rest if new.extents_of(ours[n]) != old.extents_of(theirs[n])}
+
+
+class Change:
+    """What an addition does to the earlier state. `order` lists its rows by ascending path."""
+
+    def __init__(self, rows: Rows, order: Sequence[int]) -> None:
+        self.rows, self.order = rows, order
+        self.paths = list(map(rows.paths().__getitem__, order))
+        self._kinds = gather(rows.kind, order).tobytes()
+        self._parents = parents_of(self._of_kinds(set(range(REMOVED))))
+        self._leaves = self._of_kinds(set(range(REMOVED)) - {FOLDER})
+
+    def _of_kinds(self, kinds: set[int]) -> list[bytes]:
+        marks = self._kinds.translate(bytes(kind in kinds for kind in range(256)))
+        return list(itertools.compress(self.paths, marks))
+
+    def blocked(self) -> list[bytes]:
+        """Its members that are no folders, and yet have others of its members below them."""
+        return sorted(self._parents.intersection(self._leaves))
+
+    def effects(self, earlier: Index, counting: bool) -> tuple[list[bytes], Tally]:
+        """The members that it displaces, as files and folders change places; and a tally."""
+        displaced: list[bytes] = []
+        tally = Tally(len(self._leaves))
+        if not earlier.layers:
+            return displaced, tally
+        leaves, own = set(self._leaves), set(self.paths)
+        implied = self._parents - own
+        for span, old in self._touched(earlier, leaves, implied):
+            gone = [
+                row for row in _displaced(old, leaves, own, implied) if old.paths[row] not in own
+            ]
+            displaced += map(old.paths.__getitem__, gone)
+            if counting:
+                tally = Tally(*map(operator.add, tally, self._correction(span, old, gone)))
+        return displaced, tally
+
+    def _touched(
+        self, earlier: Index, leaves: set[bytes], implied: set[bytes]
+    ) -> Iterator[tuple[range, Page]]:
+        """The earlier windows on which it may have an effect, with its own places in each."""
+        others = sorted([*implied, *(below(leaf)[0] for leaf in self._leaves)])
+        for window in earlier.windows():
+            span = span_of(self.paths, window)
+            if span or span_of(others, window) or not leaves.isdisjoint(parents_of(window[:1])):
+                yield span, earlier.read(window)
+
+    def _correction(self, span: range, old: Page, gone: list[int]) -> Tally:
+        """What one window changes in a tally that took every row for an addition."""
+        places, theirs = pair_up(self.paths[span.start : span.stop], old.paths)
+        were_leaves = [old.rows.kind[row] != FOLDER for row in theirs]
+        stay = [
+            was and self._kinds[span[place]] not in (FOLDER, REMOVED)
+            for place, was in zip(places, were_leaves, strict=True)
+        ]
+        ours = [self.order[span[place]] for place in itertools.compress(places, stay)]
+        changed = unequal(self.rows, ours, old.rows, list(itertools.compress(theirs, stay)))
+        removed = sum(were_leaves) - len(ours) + sum(old.rows.kind[row] != FOLDER for row in gone)
+        return Tally(-len(ours), len(changed), removed)
+
+
+def _displaced(old: Page, leaves: set[bytes], own: set[bytes], implied: set[bytes]) -> list[int]:
+    """The rows whose nearest new ancestor is no folder, and those that must now be folders."""
+    if leaves.isdisjoint(parents_of(old.paths)):
+        suspects = map(implied.__contains__, old.paths)
+        rows = itertools.compress(itertools.count(), suspects)
+        return [row for row in rows if old.rows.kind[row] != FOLDER]
+    return [
+        row
+        for row, path in enumerate(old.paths)
+        if (path in implied and old.rows.kind[row] != FOLDER) or _is_below_leaf(path, leaves, own)
+    ]
+
+
+def _is_below_leaf(path: bytes, leaves: set[bytes], own: set[bytes]) -> bool:
+    while (path := path.rpartition(b"/")[0]) and path not in own:
+        pass
+    return path in leaves
+
+
+def difference(earlier: Index, later: Index) -> Rows:
+    """The rows that turn one state into another, in path order. Shared layers are not searched."""
+    shared = {layer.place for layer in earlier.layers} & {layer.place for layer in later.layers}
+    both = Index([*earlier.layers, *later.layers])
+    unshared = Index([layer for layer in both.layers if layer.place not in shared])
+    rows = Rows()
+    for window in both.windows():
+        pages = (layer.page_with(window[0]) for layer in unshared.layers)
+        if any(page and span_of(page.paths, window) for page in pages):
+            _extend_by_difference(rows, earlier.read(window), later.read(window))
+    return rows
+
+
+def _extend_by_difference(rows: Rows, old: Page, new: Page) -> None:
+    ours, theirs = pair_up(new.paths, old.paths)
+    changed = unequal(new.rows, ours, old.rows, theirs) | differing(
+        [gather(column, ours) for column in (new.rows.link, new.rows.stamp)],
+        [gather(column, theirs) for column in (old.rows.link, old.rows.stamp)],
+    )
+    same = set(ours).difference(map(ours.__getitem__, changed))
+    found = new.rows.select([row for row in range(len(new.paths)) if row not in same])
+    found.extend(removals(set(old.paths).difference(new.paths)))
+    rows.extend(found, sorted(range(len(found)), key=found.paths().__getitem__))
+
+
+def removals(paths: Iterable[bytes]) -> Rows:
+    return Rows(Entry(path, REMOVED, 0) for path in paths)

@@ -1,0 +1,180 @@
+"""Reads one state's members from its layers (spec/history.md, "Layers")."""
+
+import bisect
+import functools
+import itertools
+from array import array
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from bwtar.archive.frames.reader import FrameReader
+from bwtar.errors import CorruptError
+from bwtar.format import index, sheets
+from bwtar.format.blocks import BlockInfo
+from bwtar.format.entry import REMOVED, Entry
+from bwtar.format.frames import PAGE, ROOT, SALVAGE_HINT
+from bwtar.format.index import Page, Root, StateInfo
+from bwtar.format.rows import Rows
+
+Bounds = tuple[bytes, bytes | None]  # from one path up to, but not including, another, if any
+_CACHED_PAGES = 8  # of each layer
+
+
+def read_sheet(frames: FrameReader, frame_type: int, offset: int, size: int) -> bytes:
+    try:
+        payload = frames.read(frame_type, offset, size)
+    except CorruptError as error:
+        error.hint = SALVAGE_HINT
+        raise
+    frames.workers.admit(sheets.expanded_size(payload, "the index"))
+    return payload
+
+
+class Layer:
+    """One root, and its pages. `raw_sizes` are those of the blocks that they may point to."""
+
+    def __init__(
+        self, frames: FrameReader, place: tuple[int, int], root: Root, raw_sizes: Sequence[int]
+    ) -> None:
+        self.place, self.root = place, root
+        self.firsts = [page.first for page in root.pages]
+
+        @functools.lru_cache(_CACHED_PAGES)
+        def page(number: int) -> Page:
+            _, offset, size, _ = root.pages[number]
+            payload = read_sheet(frames, PAGE, offset, size)
+            parsed = index.parse_page(payload, f"the index page at byte {offset:,}")
+            index.check_page(parsed, root, number, raw_sizes)
+            return parsed
+
+        self.page = page
+
+    @property
+    def size(self) -> int:
+        """Of its frames together."""
+        return self.place[1] + sum(page.frame_size for page in self.root.pages)
+
+    @property
+    def states(self) -> list[StateInfo]:
+        """Those that it lists, each with the place of its root."""
+        offset, size = self.place
+        own = [last._replace(root_offset=offset, root_size=size) for last in self.root.states[-1:]]
+        return [*self.root.states[:-1], *own]
+
+    def page_with(self, path: bytes) -> Page | None:
+        """The only one that may hold it."""
+        number = bisect.bisect_right(self.firsts, path) - 1
+        return self.page(number) if number >= 0 else None
+
+
+def read_layers(frames: FrameReader, top: tuple[int, int]) -> list[Layer]:
+    """The root at `top` and those that it builds on, the oldest first."""
+    roots: list[tuple[tuple[int, int], Root]] = []
+    below: tuple[int, int] | None = top
+    while below:
+        if len(roots) == index.MAX_LAYERS:
+            raise CorruptError(f"the index root at byte {top[0]:,} has too many layers")
+        root = index.parse_root(read_sheet(frames, ROOT, *below), below[0])
+        roots.append((below, root))
+        below = root.base
+    layers, raw_sizes = [], array("I")
+    for place, root in reversed(roots):
+        raw_sizes = raw_sizes + array("I", [block.raw_size for block in root.blocks])
+        layers.append(Layer(frames, place, root, raw_sizes))
+    return layers
+
+
+class Index:
+    """What some layers say together. Several threads may use it. It reads only what it must.
+
+    The pages' first paths cut all paths into windows. In each, a layer has at most one page.
+    """
+
+    def __init__(self, layers: list[Layer]) -> None:
+        self.layers = layers
+        self.blocks: list[BlockInfo] = [block for each in layers for block in each.root.blocks]
+        self.links = layers[-1].root.links if layers else 0
+        self._cuts = sorted({first for layer in layers for first in layer.firsts})
+
+    def windows(self, ranges: Iterable[Bounds] = ((b"", None),)) -> list[Bounds]:
+        """Those that may hold a path in any of the ranges, in order."""
+        cuts = self._cuts
+        numbers: set[int] = set()
+        for low, high in ranges:
+            stop = len(cuts) if high is None else bisect.bisect_left(cuts, high)
+            numbers.update(range(max(bisect.bisect_right(cuts, low) - 1, 0), stop))
+        return [(cuts[n], cuts[n + 1] if n + 1 < len(cuts) else None) for n in sorted(numbers)]
+
+    def read(
+        self,
+        window: Bounds,
+        removals: bool = False,
+        on_damage: Callable[[CorruptError], None] | None = None,
+    ) -> Page:
+        """The members in a window, or in part of one. The caller must not change them.
+
+        With `on_damage`, what a damaged page may have replaced is left out, as is the page.
+        """
+        pieces = []
+        for layer in reversed(self.layers):
+            try:
+                page = layer.page_with(window[0])
+            except CorruptError as error:
+                if on_damage is None:
+                    raise
+                on_damage(error)
+                break
+            if page and (span := span_of(page.paths, window)):
+                pieces.append((page, span))
+        return overlay(pieces[::-1], removals)
+
+    def between(self, low: bytes, high: bytes) -> Iterator[Entry]:
+        for start, stop in self.windows([(low, high)]):
+            yield from self.read((max(low, start), min(high, stop or high))).rows
+
+    def find(self, path: bytes) -> Entry | None:
+        for layer in reversed(self.layers):
+            page = layer.page_with(path)
+            for row in span_of(page.paths, exactly(path)) if page else ():
+                assert page
+                return None if page.rows.kind[row] == REMOVED else page.rows.entry(row)
+        return None
+
+    def inside(self, folder: bytes) -> Iterator[Entry]:
+        """Everything below a folder, at any depth."""
+        return self.between(*below(folder))
+
+
+def span_of(paths: Sequence[bytes], bounds: Bounds) -> range:
+    """Where those within the bounds are, among ascending paths."""
+    low, high = bounds
+    stop = len(paths) if high is None else bisect.bisect_left(paths, high)
+    return range(bisect.bisect_left(paths, low), stop)
+
+
+def overlay(pieces: list[tuple[Page, range]], removals: bool = False) -> Page:
+    """Rows from several pages as one, in which a later row replaces an earlier of its path."""
+    if len(pieces) == 1:
+        (rows, paths), span = pieces[0]
+        order: Sequence[int] = span
+        paths = paths[span.start : span.stop]
+    else:
+        rows, joined = Rows(), []
+        for page, span in pieces:
+            rows.extend(page.rows, span)
+            joined += page.paths[span.start : span.stop]
+        places = dict(zip(joined, itertools.count()))
+        paths = sorted(places)
+        order = list(map(places.__getitem__, paths))
+    if not removals and REMOVED in rows.kind.tobytes():
+        are_members = list(map(REMOVED.__ne__, map(rows.kind.__getitem__, order)))
+        order = list(itertools.compress(order, are_members))
+        paths = list(itertools.compress(paths, are_members))
+    return Page(rows if order == range(len(rows)) else rows.select(order), paths)
+
+
+def exactly(path: bytes) -> tuple[bytes, bytes]:
+    return path, path + b"\0"
+
+
+def below(folder: bytes) -> tuple[bytes, bytes]:
+    return folder + b"/", folder + b"0"  # "0" is the byte after "/"

@@ -1,0 +1,163 @@
+"""Writes an addition's part of the index, and commits it.
+
+The addition's rows become a new layer on top of the earlier ones. Layers that the ones above have
+nearly caught up with are merged into it. So sizes fall geometrically: there are few layers to
+read, and a row is written again only a logarithmic number of times.
+"""
+
+import functools
+import itertools
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from bwtar.archive.frames.writer import FrameWriter
+from bwtar.archive.index.comparing import Change, Tally, removals
+from bwtar.archive.index.layers import Index, Layer, overlay, span_of
+from bwtar.errors import LimitError
+from bwtar.format import index
+from bwtar.format.blocks import BlockInfo
+from bwtar.format.entry import REMOVED
+from bwtar.format.frames import CHUNKS, HISTORY, PAGE, ROOT
+from bwtar.format.index import ROWS_PER_PAGE, Page, PageInfo, Root, StateInfo
+from bwtar.format.rows import Rows
+from bwtar.parallel.workers import Workers
+from bwtar.report import Report, printable
+
+_RATIO = 3  # a layer stays while it is this many times the size of all those above it
+_TINY = 4096  # a plain archive's index stays whole, as release 1 needs, up to this size
+_BLOCK_COST = 16  # about what a block adds to a root
+
+
+class _Packed(NamedTuple):
+    payload: bytes
+    first: bytes
+    rows: int
+
+
+class IndexWriter:
+    """In an archive of snapshots, the commit is a state with this `number`, `time` and `cause`.
+
+    `now` is in nanoseconds. Given, it makes the bytes reproducible, and so no stamps are stored.
+    """
+
+    def __init__(
+        self,
+        frames: FrameWriter,
+        earlier: Index | None,
+        method: int,
+        workers: Workers,
+        report: Report,
+        now: int | None = None,
+    ) -> None:
+        self._frames = frames
+        self._earlier = earlier or Index([])
+        self._method = method
+        self._workers = workers
+        self._report = report
+        self._keeps_history = bool(frames.features & HISTORY)
+        self._stamped = self._keeps_history and now is None
+        self._is_first = earlier is None
+        self._blocks: list[BlockInfo] = []
+        self._chunk_lists: list[tuple[int, int]] = []
+        last = self._earlier.layers[-1].root.states[-1:] if self._earlier.layers else ()
+        self._start = frames.offset if last else 0
+        self.links = self._earlier.links
+        self.number = last[0].number + 1 if last else 1
+        self.time = max(0, min((time.time_ns() if now is None else now) // 1000, index.MAX_TIME))
+        self.cause = index.ADDITION
+        self.tally = Tally()
+
+    @property
+    def block_count(self) -> int:
+        return len(self._earlier.blocks) + len(self._blocks)
+
+    def add_block(self, info: BlockInfo) -> None:
+        if self.block_count == index.MAX_LISTED:
+            raise LimitError("the archive has too many blocks", "raise --block-size")
+        self._blocks.append(info)
+
+    def add_chunk_list(self, payload: bytes) -> None:
+        self._chunk_lists.append(self._frames.write(CHUNKS, payload))
+
+    def commit(self, rows: Rows, order: Sequence[int], links: int) -> tuple[int, int]:
+        """`order` lists the rows that count, by ascending path. Returns the place of the root."""
+        rows, order = self._with_displaced(rows, order)
+        layers = self._earlier.layers
+        pages = self._pack(rows, order)
+        staying = self._staying(sum(len(page.payload) for page in pages))
+        merged = layers[staying:]
+        if any(layer.firsts for layer in merged) or (
+            not staying and REMOVED in rows.kind.tobytes()
+        ):
+            rows = _merge(merged, rows.select(order), keep_removals=staying > 0)
+            pages = self._pack(rows, range(len(rows)))
+        root = Root(
+            [
+                PageInfo(first, *self._frames.write(PAGE, data), count)
+                for data, first, count in pages
+            ],
+            [*(block for layer in merged for block in layer.root.blocks), *self._blocks],
+            links,
+            layers[staying - 1].place if staying else None,
+            [*(state for layer in merged for state in layer.states), *self._own_state(order)],
+            [*(each for layer in merged for each in layer.root.chunk_lists), *self._chunk_lists],
+            self.number - 1 if self._is_first and not self._keeps_history else 0,
+        )
+        place = self._frames.write(ROOT, index.pack_root(root, self._method))
+        self._frames.commit(place)
+        return place
+
+    def _with_displaced(self, rows: Rows, order: Sequence[int]) -> tuple[Rows, Sequence[int]]:
+        """The rows, with removals of the members that cannot stand in one tree with them."""
+        change = Change(rows, order)
+        for path in change.blocked():
+            message = f"{printable(path)}: is no folder, but members are stored below it"
+            self._report.warn(message, "they can be extracted only by name, without it")
+        displaced, self.tally = change.effects(self._earlier, counting=self._keeps_history)
+        if not displaced:
+            return rows, order
+        for path in displaced:
+            self._report.note(f"{printable(path)}: replaced, as a file and a folder changed places")
+        rows = rows.select(order)
+        rows.extend(removals(displaced))
+        return rows, sorted(range(len(rows)), key=(change.paths + displaced).__getitem__)
+
+    def _own_state(self, order: Sequence[int]) -> list[StateInfo]:
+        is_placeholder = self._is_first and not order and self.cause == index.ADDITION
+        if not self._keeps_history or (is_placeholder and self.number == 1):
+            return []
+        return [StateInfo(self.number, self.time, self.cause, self._start, *self.tally)]
+
+    def _staying(self, size: int) -> int:
+        """How many layers stay below a new one whose pages have this size."""
+        layers = self._earlier.layers
+        if not self._keeps_history and len(layers) == 1 and layers[0].size <= _TINY:
+            return 0
+        staying = min(len(layers), index.MAX_LAYERS - 1)
+        above = size + _BLOCK_COST * (len(self._blocks) + 1)
+        for number in reversed(range(len(layers))):
+            if layers[number].size <= _RATIO * above:
+                staying = min(staying, number)
+            above += layers[number].size
+        return staying
+
+    def _pack(self, rows: Rows, order: Sequence[int]) -> list[_Packed]:
+        def pack(start: int) -> list[_Packed]:
+            return [
+                _Packed(index.pack_page(page, self._method, self._stamped), page.path(0), len(page))
+                for page in index.split_heavy(rows.select(order[start : start + ROWS_PER_PAGE]))
+            ]
+
+        tasks = [functools.partial(pack, start) for start in range(0, len(order), ROWS_PER_PAGE)]
+        return list(itertools.chain.from_iterable(self._workers.each(tasks)))
+
+
+def _merge(layers: list[Layer], rows: Rows, keep_removals: bool) -> Rows:
+    lower, top, merged = Index(layers), Page(rows, rows.paths()), Rows()
+    windows = lower.windows()
+    for window in (b"", windows[0][0] if windows else None), *windows:
+        under = lower.read(window, removals=True)
+        pieces = [(under, range(len(under.paths))), (top, span_of(top.paths, window))]
+        merged.extend(overlay([piece for piece in pieces if piece[1]], keep_removals).rows)
+    return merged
