@@ -18,7 +18,7 @@ MAX_GRAIN = 2
 
 
 class Chunks:
-    """In columns, by ascending block and offset. `grain` says how coarsely the last were cut."""
+    """In columns. `grain` is the coarsest at which any was cut."""
 
     def __init__(self) -> None:
         self.digests = bytearray()
@@ -36,6 +36,9 @@ class Chunks:
         self.block.append(block)
         self.offset.append(offset)
         self.length.append(length)
+
+    def pop(self) -> None:
+        del self.digests[-DIGEST_SIZE:], self.block[-1], self.offset[-1], self.length[-1]
 
     def extend(self, other: "Chunks") -> None:
         self.digests += other.digests

@@ -17,6 +17,7 @@ from bwtar.archive.index.layers import Index, Layer, overlay, span_of
 from bwtar.errors import LimitError
 from bwtar.format import index
 from bwtar.format.blocks import BlockInfo
+from bwtar.format.chunks import MAX_CHUNKS, Chunks, pack_chunks
 from bwtar.format.entry import REMOVED
 from bwtar.format.frames import CHUNKS, HISTORY, PAGE, ROOT
 from bwtar.format.index import ROWS_PER_PAGE, Page, PageInfo, Root, StateInfo
@@ -77,8 +78,13 @@ class IndexWriter:
             raise LimitError("the archive has too many blocks", "raise --block-size")
         self._blocks.append(info)
 
-    def add_chunk_list(self, payload: bytes) -> None:
-        self._chunk_lists.append(self._frames.write(CHUNKS, payload))
+    def add_chunks(self, chunks: Chunks, numbers: Sequence[int]) -> None:
+        """List those with these numbers. Their blocks have been written."""
+        for start in range(0, len(numbers), MAX_CHUNKS):
+            some = sorted(numbers[start : start + MAX_CHUNKS], key=chunks.offset.__getitem__)
+            some.sort(key=chunks.block.__getitem__)
+            payload = pack_chunks(chunks, some, self._method)
+            self._chunk_lists.append(self._frames.write(CHUNKS, payload))
 
     def commit(self, rows: Rows, order: Sequence[int], links: int) -> tuple[int, int]:
         """`order` lists the rows that count, by ascending path. Returns the place of the root."""
