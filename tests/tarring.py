@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+import bwtar as api
 from driving import bwtar, in_process, write_tree
 from samples import noise, prose
 
@@ -36,6 +37,18 @@ def convert_and_extract(source, folder="ours", **options):
     bwtar("convert", source, "converted.bwtar", *PLAIN, **options)
     assert in_process("x", "converted.bwtar", "-C", folder) == (0, "")
     return folder
+
+
+def conversion_of(data, *words, status=0):
+    """The files' data and all the members, by name, and the messages."""
+    Path("source").write_bytes(data)
+    found, messages = in_process("convert", "source", "out.bwtar", *PLAIN, *words)
+    assert found == status, messages
+    if status == 2:
+        return {}, {}, messages
+    with api.open("out.bwtar") as archive:
+        files = {each.name: archive.read(each) for each in archive if each.is_file()}
+        return files, {each.name: each for each in archive}, messages
 
 
 def member(name, data=b"", **fields):

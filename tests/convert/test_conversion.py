@@ -14,6 +14,7 @@ import pytest
 
 import bwtar as api
 from bwtar.archive.write.options import PackOptions
+from bwtar.convert.compression import ZSTD, compressed
 from bwtar.convert.conversion import convert
 from bwtar.convert.sources import Incoming
 from bwtar.convert.targets import TargetFormat
@@ -70,6 +71,7 @@ SEALED = {
     "gzip": gzip.compress(TAR, mtime=0),
     "bzip2": bz2.compress(TAR[:SECOND_HEADER]) + bz2.compress(TAR[SECOND_HEADER:]),
     "xz": lzma.compress(TAR),
+    "zstd": b"".join(compressed(iter([TAR]), ZSTD)),
     "zip": zip_of(FILES),
 }
 
@@ -116,7 +118,12 @@ BROKEN = {
     "zip end": (SEALED["zip"][:-30], "cut short"),
     "bwtar block": (flipped(bwtar_of(FILES), 600), "one: lost"),
     "bwtar end": (bwtar_of(FILES)[:-9], "truncated"),
-    "zstd": (b"(\xb5/\xfd" + noise(600), "does not read zstd"),
+    "lz4": (b'\x04"M\x18' + noise(600), "does not read lz4"),
+    "zstd end": (SEALED["zstd"][:-2], "truncated inside its zstd data"),
+    "bytes after xz": (SEALED["xz"] + noise(50), "xz data is damaged"),
+    "second stream": (gzip.compress(TAR[:SECOND_HEADER]) + noise(50), "stops before"),
+    "zeros, then other data": (bytes(32768) + noise(900), "more data follows"),
+    "joined zips": (SEALED["zip"] + zip_of({"three": b""}), "does not list"),
     "text": (prose(900), "not a tar, zip or bwtar file"),
     "empty": (b"", "empty"),
 }
@@ -160,6 +167,23 @@ def test_other_settings_onto_the_source_itself():
 
 def test_foreign_bytes_after_an_archive_are_dropped_with_a_warning():
     assert read_tree(convert_and_extract("-", stdin=bwtar_of(FILES) + b"junk", status=1)) == FILES
+
+
+@pytest.mark.parametrize("source", [tar_of, zip_of, bwtar_of])
+def test_exclusions(source):
+    files = {"a/keep": b"1", "a/x.o": b"2", "cache/in": b"3", "b": b"4"}
+    members = (member(name, data) for name, data in files.items())
+    write_tree(".", {"in": tar_of(*members) if source is tar_of else source(files), "list": b"b\n"})
+    words = "--exclude", "*.o", "--exclude", "cache", "-X", "list"
+    assert in_process("convert", "in", "out.tar", *words) == (0, "")
+    assert files_after_converting(Path("out.tar").read_bytes()) == {"a/keep": b"1"}
+
+
+def test_a_hard_link_to_what_is_excluded_keeps_the_data():
+    link = member("link", type=tarfile.LNKTYPE, linkname="file")
+    Path("in").write_bytes(tar_of(member("file", b"data"), link))
+    assert in_process("convert", "in", "out.tar", "--exclude", "file") == (0, "")
+    assert files_after_converting(Path("out.tar").read_bytes()) == {"link": b"data"}
 
 
 def test_only_force_replaces_another_kind_of_file():

@@ -13,6 +13,7 @@ from driving import blocks, bwtar, in_process, read_tree, set_xattr, snapshot, w
 from samples import noise, prose
 from tarring import (
     PLAIN,
+    conversion_of,
     convert_and_extract,
     has_holes,
     member,
@@ -27,13 +28,6 @@ pytestmark = pytest.mark.usefixtures("here")
 SAMPLES = os.environ.get("BWTAR_TAR_SAMPLES")
 FILES = {"one": prose(3000), "two": noise(2000)}
 TAR = tar_of(*(member(name, data) for name, data in FILES.items()))
-
-
-def converted(data, **options):
-    done = bwtar("convert", "-", "out.bwtar", *PLAIN, stdin=data, **options)
-    with api.open("out.bwtar") as archive:
-        files = {each.name: archive.read(each) for each in archive if each.is_file()}
-        return files, {each.name: each for each in archive}, done.err
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="some samples have files that only root can read")
@@ -105,7 +99,7 @@ def test_attributes_and_acls(command):
 def test_an_acl_for_an_unknown_name_is_a_warning():
     acl = "user::rw-,user:no-such-person:r--,group::r--,mask::r--,other::---"
     data = tar_of(member("file", pax_headers={"SCHILY.acl.access": acl}))
-    assert "no-such-person" in converted(data, status=1)[2]
+    assert "no-such-person" in conversion_of(data, status=1)[2]
 
 
 def test_times_devices_and_global_records():
@@ -115,7 +109,7 @@ def test_times_devices_and_global_records():
         member("disk", type=tarfile.BLKTYPE, devmajor=259, devminor=7),
         pax_headers={"uname": "everyone"},
     )
-    found = converted(data)[1]
+    found = conversion_of(data)[1]
     assert (found["early"].mtime_ns, found["late"].mtime_ns) == (-(10**9) - 1, 10**19 - 1)
     assert (found["early"].user, found["late"].user) == ("everyone", "own")
     assert (found["disk"].type, found["disk"].device) == ("blockdev", (259, 7))
@@ -130,21 +124,21 @@ def test_later_replaces_earlier_and_links_keep_what_they_named():
         member("gone", noise(50_000)),
         member("gone", b""),
     )
-    assert converted(data)[0] == {"file": b"new", "link": b"old", "gone": b""}
+    assert conversion_of(data)[0] == {"file": b"new", "link": b"old", "gone": b""}
     assert sum(block["raw_size"] for block in blocks("out.bwtar")) == 6
 
 
 def test_a_file_and_a_folder_of_one_name():
     data = tar_of(member("a/in", b"1"), member("a", b"2"), member("b", b"3"), member("b/in", b"4"))
-    files, _, messages = converted(data, status=1)
+    files, _, messages = conversion_of(data, status=1)
     assert files == {"a": b"2", "b/in": b"4"}
     assert "a/in: left out" in messages and "b: left out" in messages
 
 
 def test_names_are_made_relative():
-    files, _, messages = converted(tar_of(member("/abs", b"1"), member("../up", b"2")))
+    files, _, messages = conversion_of(tar_of(member("/abs", b"1"), member("../up", b"2")))
     assert files == {"abs": b"1", "up": b"2"} and "removing leading '../'" in messages
-    assert "same name" in converted(tar_of(member("x"), member("../x")), status=1)[2]
+    assert "same name" in conversion_of(tar_of(member("x"), member("../x")), status=1)[2]
 
 
 @pytest.mark.parametrize("module", [gzip, bz2, lzma])
@@ -155,13 +149,69 @@ def test_several_compressed_streams_whatever_the_name(module):
 
 
 def test_a_first_name_that_looks_like_a_magic_number():
-    assert converted(tar_of(member("BZh91AY", b"1")))[0] == {"BZh91AY": b"1"}
+    assert conversion_of(tar_of(member("BZh91AY", b"1")))[0] == {"BZh91AY": b"1"}
 
 
 def test_an_empty_tar_file():
-    assert converted(tar_of())[0] == {}
+    assert conversion_of(tar_of())[0] == {}
 
 
 def test_a_missing_end_marker_is_mentioned():
-    files, _, messages = converted(tar_of(member("one", b"1"))[:1024])
+    files, _, messages = conversion_of(tar_of(member("one", b"1"))[:1024])
     assert files == {"one": b"1"} and "no end marker" in messages
+
+
+def header_of(name, flag, size, pax=False):
+    info, _ = member(name, type=flag, size=size, linkname="first")
+    info.pax_headers = {"size": str(size)} if pax else {}
+    return info.tobuf()
+
+
+FIRST = tar_of(member("first", bytes(1024)))[:1536]
+
+
+@pytest.mark.parametrize("pax", [False, True])
+@pytest.mark.parametrize("flag", [b"0", b"\0", b"7", b"5", b"D", b"Z", b"1", b"2", b"6", b"V"])
+def test_a_size_without_data_swallows_no_member(flag, pax):
+    odd = header_of("odd" if flag in b"126V" else "odd/", flag, 4096, pax)
+    for data in (FIRST + odd + TAR, FIRST + TAR[:6144] + odd + bytes(10240)):
+        files, members, messages = conversion_of(data)
+        assert FILES.items() <= files.items() and not messages
+        assert ("odd" in members) == (flag != b"V")
+
+
+def test_what_is_no_file_may_still_have_data():
+    def with_data(name, flag, **options):
+        return conversion_of(FIRST + header_of(name, flag, 1024) + noise(1024) + TAR, **options)
+
+    files, _, messages = with_data("odd/", b"0", status=1)
+    assert FILES.items() <= files.items() and "1,024 bytes of data are left out" in messages
+    assert with_data("odd/", b"D")[1]["odd"].is_dir()
+    assert with_data("odd", b"1")[0].keys() == {"first", "odd", *FILES}
+
+
+def test_a_damaged_header_after_a_folder_with_a_size_is_not_taken_for_data():
+    assert "damaged" in conversion_of(header_of("d/", b"0", 3584) + b"!" + TAR[1:], status=2)[2]
+
+
+@pytest.mark.parametrize("zeros", [512, 1024, 5000])
+def test_padding_that_holds_no_header(zeros):
+    files, _, messages = conversion_of(TAR[:6144] + bytes(zeros) + noise(3000))
+    assert files == FILES and "after the tar file's end" in messages
+
+
+@pytest.mark.parametrize("module", [gzip, bz2])
+@pytest.mark.parametrize("extra", [b"\n", b"\0\0signed", b"B", noise(2 << 20)], ids=len)
+def test_bytes_after_the_last_stream(module, extra):
+    files, _, messages = conversion_of(module.compress(TAR) + extra)
+    assert files == FILES and "after the tar file's end" in messages
+
+
+def test_zstd_both_ways():
+    skippable = b"\x50\x2a\x4d\x18\x02\0\0\0.."
+    frames = [run("zstd", "--long=28", input=part).stdout for part in (TAR[:700], TAR[700:])]
+    data = skippable + skippable.join(frames)
+    assert "memory budget" in conversion_of(data, "--memory", "200M", status=2)[2]
+    assert conversion_of(data, "--memory", "1G")[0] == FILES
+    assert in_process("convert", "out.bwtar", "back.tar.zst") == (0, "")
+    assert read_tree(untar("tar", "back.tar.zst", "back", "--zstd")) == FILES

@@ -2,8 +2,10 @@
 
 import contextlib
 import os
+from collections.abc import Collection
 
 from bwtar.archive.frames.writer import FrameWriter
+from bwtar.archive.read.selection import Selection
 from bwtar.archive.write.options import PackOptions
 from bwtar.archive.write.transaction import committing
 from bwtar.archive.write.writer import Writer
@@ -11,7 +13,7 @@ from bwtar.convert.compression import compressed
 from bwtar.convert.members import Members
 from bwtar.convert.sources import Incoming
 from bwtar.convert.spool import Spool
-from bwtar.convert.tar_writing import tar_pieces
+from bwtar.convert.tar.writing import tar_pieces
 from bwtar.convert.targets import TargetFormat
 from bwtar.errors import Error
 from bwtar.parallel.workers import Workers
@@ -27,10 +29,11 @@ def convert(
     options: PackOptions,
     workers: Workers,
     report: Report,
+    exclude: Collection[bytes] = (),
 ) -> None:
     """Commits the output, or aborts it."""
     with committing(output), contextlib.closing(Spool(_spool_folder(output))) as spool:
-        members = Members(spool, report)
+        members = Members(spool, Selection(None, exclude), report)
         incoming.read_into(members, workers, report)
         _stop_on_failure(output, report)
         if target.is_tar:

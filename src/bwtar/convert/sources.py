@@ -1,6 +1,6 @@
 """Tells a source's format by its content, and reads all its members."""
 
-import contextlib
+import functools
 import io
 import itertools
 from collections.abc import Iterator
@@ -11,20 +11,20 @@ from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.read.contents import Content, for_each
 from bwtar.archive.read.opened import Opened
 from bwtar.archive.read.reader import Reader
-from bwtar.archive.read.selection import Selection
-from bwtar.convert import zip_reading
-from bwtar.convert.compression import COMPRESSIONS, expanded
+from bwtar.convert.compression import COMPRESSIONS, Expansion
 from bwtar.convert.members import Members
-from bwtar.convert.tar_format import BLOCK, parse_header
-from bwtar.convert.tar_reading import TarReader, is_tar
-from bwtar.errors import NotAnArchiveError
+from bwtar.convert.tar.headers import BLOCK, parse_header
+from bwtar.convert.tar.reading import TarReader, is_tar
+from bwtar.convert.zip import directory
+from bwtar.convert.zip.reading import ZipReader
+from bwtar.errors import CorruptError, NotAnArchiveError
 from bwtar.format import frames
 from bwtar.parallel.workers import Workers
 from bwtar.report import Report
 from bwtar.storage.local import Pipe, Storage
 
 _STEP = 1 << 20
-_OTHER_COMPRESSORS = {b"(\xb5/\xfd": "zstd", b'\x04"M\x18': "lz4", b"LZIP": "lzip"}
+_OTHER_COMPRESSORS = {b'\x04"M\x18': "lz4", b"LZIP": "lzip"}
 
 
 class _Joined(io.RawIOBase):
@@ -57,26 +57,42 @@ class Incoming:
         self.is_bwtar = magic.startswith(frames.MAGIC) or magic.startswith(
             frames.MARKER, frames.HEADER_SIZE
         )
-        self._is_zip = magic.startswith(zip_reading.MAGICS)
-        self._compression = next((c for c in COMPRESSIONS if magic.startswith(c.magic)), None)
-        if not (self.is_bwtar or self._is_zip or self._compression or is_tar(start)):
+        self._is_zip = magic.startswith(directory.MAGICS)
+        self._compression = next((c for c in COMPRESSIONS if magic.startswith(c.magics)), None)
+        self._copy: Storage | None = None
+        if not (self.is_bwtar or self._is_zip or self._compression or parse_header(start)):
+            self._recognise_by_the_end(start)
+
+    def _recognise_by_the_end(self, start: bytes) -> None:
+        """Anything may stand before a zip file's first member, such as a program to unpack it."""
+        if start.startswith(tuple(_OTHER_COMPRESSORS)):
             raise _unknown_format(start)
+        if is_tar(start) and start.strip(b"\0"):  # with a damaged header
+            return
+        storage = self._seekable()
+        self._is_zip = directory.find_ending(storage) is not None
+        self._pieces = iter(functools.partial(storage.stream(), _STEP), b"")
+        if not self._is_zip and not is_tar(start):
+            self.close()
+            raise _unknown_format(start)
+
+    def close(self) -> None:
+        if self._copy:
+            self._copy.close()
 
     def read_into(self, members: Members, workers: Workers, report: Report) -> None:
         if self.is_bwtar:
-            with self._seekable() as storage:
-                _read_bwtar(Reader(FrameReader(storage, workers, report)), members, report)
+            _read_bwtar(Reader(FrameReader(self._seekable(), workers, report)), members, report)
         elif self._is_zip:
-            with self._seekable() as storage:
-                zip_reading.read_zip(storage, members, report)
+            ZipReader(self._seekable(), members, workers.memory, report).read_all()
         else:
-            self._read_tar(members, report)
+            self._read_tar(members, workers.memory, report)
 
-    def _seekable(self) -> contextlib.AbstractContextManager[Storage]:
-        if isinstance(self._source, Storage):
-            return contextlib.nullcontext(self._source)
-        whole = Pipe(io.BufferedReader(_Joined(self._pieces)), self._source.name)
-        return contextlib.closing(whole.spool())
+    def _seekable(self) -> Storage:
+        if isinstance(self._source, Pipe):
+            whole = Pipe(io.BufferedReader(_Joined(self._pieces)), self._source.name)
+            self._source = self._copy = whole.spool()
+        return self._source
 
     def _counted(self, report: Report) -> Iterator[bytes]:
         is_sized = isinstance(self._source, Storage)
@@ -86,25 +102,33 @@ class Incoming:
             report.advance(len(piece))
             yield piece
 
-    def _read_tar(self, members: Members, report: Report) -> None:
-        pieces = self._counted(report)
+    def _read_tar(self, members: Members, memory: int, report: Report) -> None:
+        pieces, expansion = self._counted(report), None
         if self._compression:
-            pieces = expanded(pieces, self._compression)
-            start = b""
-            while len(start) < BLOCK and (more := next(pieces, b"")):
-                start += more
-            if not is_tar(start[:BLOCK]):
-                raise NotAnArchiveError(
-                    f"its {self._compression.name} data is not a tar file",
-                    "to store a single file, unpack it and use 'bwtar c'",
-                )
-            pieces = itertools.chain([start], pieces)
-        if not TarReader(io.BufferedReader(_Joined(pieces)).read, members, report).read_all():
+            expansion = Expansion(pieces, self._compression, memory)
+            pieces = _checked_as_tar(iter(expansion), self._compression.name)
+        ending = TarReader(io.BufferedReader(_Joined(pieces)).read, members, report).read_all()
+        trailing = expansion.trailing if expansion else 0
+        if trailing and not ending.is_marked:
+            raise CorruptError("its compressed data is damaged (it stops before the tar file ends)")
+        if ignored := trailing + ending.padding:
+            report.show(f"{self._source.name}: ignoring {ignored:,} bytes after the tar file's end")
+        if not ending.is_marked:
             # Some programs write no end marker, and every tar accepts that.
             report.show(
                 f"{self._source.name}: the tar file has no end marker",
                 "every member in it is whole, but if it was cut short, later ones are missing",
             )
+
+
+def _checked_as_tar(pieces: Iterator[bytes], compression: str) -> Iterator[bytes]:
+    start = b""
+    while len(start) < BLOCK and (more := next(pieces, b"")):
+        start += more
+    if not is_tar(start[:BLOCK]):
+        hint = "to store a single file, unpack it and use 'bwtar c'"
+        raise NotAnArchiveError(f"its {compression} data is not a tar file", hint)
+    return itertools.chain([start], pieces)
 
 
 def _unknown_format(start: bytes) -> NotAnArchiveError:
@@ -131,4 +155,4 @@ def _read_bwtar(reader: Reader, members: Members, report: Report) -> None:
         )
     else:
         reader.report_tail(report)
-    for_each(Opened(reader, Selection(), report).contents(), keep, report)
+    for_each(Opened(reader, members.selection, report).contents(), keep, report)

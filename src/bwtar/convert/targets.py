@@ -22,6 +22,6 @@ def target_format(name: str, wanted: str | None, source_is_bwtar: bool) -> Targe
     if wanted or compression or lowered.endswith(".tar"):
         return TargetFormat(True, compression)
     if lowered.endswith(".zip"):
-        hint = "name a .bwtar, .tar, .tar.gz, .tar.bz2 or .tar.xz file"
+        hint = "name a .bwtar, .tar, .tar.gz, .tar.bz2, .tar.xz or .tar.zst file"
         raise UsageError(f"{name}: bwtar reads zip files, but does not write them", hint)
     return TargetFormat(is_tar=name == "-" and source_is_bwtar)

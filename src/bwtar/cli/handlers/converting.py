@@ -12,11 +12,11 @@ from bwtar.convert.sources import Incoming
 from bwtar.convert.targets import target_format
 from bwtar.errors import UsageError
 
-_FOR_BWTAR_ONLY = ("codec", "filters", "fast", "best", "block_size", "verify", "reproducible")
+_FOR_BWTAR_ONLY = ("codec", "filters", *setup.LEVEL_FLAGS, "block_size", "verify", "reproducible")
 
 
 def convert(arguments: Arguments, terminal: Terminal) -> None:
-    options = setup.pack_options(arguments)
+    options, exclude = setup.pack_options(arguments), setup.exclusions(arguments)
     setup.announce_compiling(terminal)
     with contextlib.ExitStack() as resources:
         # The target's lock comes first, as the target may also be the source.
@@ -24,12 +24,12 @@ def convert(arguments: Arguments, terminal: Terminal) -> None:
         resources.callback(output.abort)
         source = resources.enter_context(contextlib.closing(setup.open_source(arguments.source)))
         with naming(source.name), setup.workers(arguments) as workers:
-            incoming = Incoming(source)
+            incoming = resources.enter_context(contextlib.closing(Incoming(source)))
             target = target_format(arguments.target, arguments.to, incoming.is_bwtar)
             if target.is_tar:
                 _refuse_coding_options(arguments)
             terminal.begin_progress("Converting")
-            conversion.convert(incoming, output, target, options, workers, terminal)
+            conversion.convert(incoming, output, target, options, workers, terminal, exclude)
 
 
 def _refuse_coding_options(arguments: Arguments) -> None:

@@ -2,11 +2,11 @@
 
 from collections.abc import Hashable, Iterator
 
-from bwtar.convert import tar_format as tar
-from bwtar.convert import tar_sparse
-from bwtar.convert.attributes import attribute_records
 from bwtar.convert.spool import SpooledSource
-from bwtar.convert.tar_format import LONG_NUMBER, NAME_SIZE, SHORT_NUMBER, Records, pack_number
+from bwtar.convert.tar import headers as tar
+from bwtar.convert.tar import sparse
+from bwtar.convert.tar.attributes import attribute_records
+from bwtar.convert.tar.headers import LONG_NUMBER, NAME_SIZE, SHORT_NUMBER, Records, pack_number
 from bwtar.errors import FileError
 from bwtar.format.entry import FOLDER, NANOSECONDS, ROOT, Entry
 from bwtar.fs.source import Region
@@ -54,10 +54,10 @@ def _members(sources: list[SpooledSource], report: Report) -> Iterator[bytes | m
 
 def _member(source: SpooledSource, buffer: memoryview) -> Iterator[bytes | memoryview]:
     entry, records, hole_map = source.entry, attribute_records(source.entry), b""
-    regions = tar_sparse.in_whole_blocks(entry.size, source.content.regions)
+    regions = sparse.in_whole_blocks(entry.size, source.content.regions)
     stored = sum(length for _, length in regions)
     if stored < entry.size:
-        more, hole_map = tar_sparse.pack_layout(entry.path, tar_sparse.Layout(entry.size, regions))
+        more, hole_map = sparse.pack_layout(entry.path, sparse.Layout(entry.size, regions))
         records |= more
         entry = entry._replace(path=_aside(b"GNUSparseFile.0", entry), size=len(hole_map) + stored)
     yield _headers(entry, tar.TYPE_FLAGS[entry.kind], records) + hole_map
@@ -106,7 +106,7 @@ def _headers(entry: Entry, flag: bytes, records: Records) -> bytes:
     ):
         if len(value) > room:
             records[key] = value
-    name_keys = b"path", b"linkpath", b"uname", b"gname", tar_sparse.NAME
+    name_keys = b"path", b"linkpath", b"uname", b"gname", sparse.NAME
     if not all(_is_utf8(records[key]) for key in name_keys if key in records):
         records = {b"hdrcharset": b"BINARY"} | records
     for key, number, width in (

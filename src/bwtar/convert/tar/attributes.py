@@ -4,8 +4,8 @@ import base64
 import stat
 from urllib.parse import unquote_to_bytes
 
-from bwtar.convert import acls
-from bwtar.convert.tar_format import Records
+from bwtar.convert.tar import acls
+from bwtar.convert.tar.headers import Records
 from bwtar.format.entry import Entry
 from bwtar.report import Report, printable
 

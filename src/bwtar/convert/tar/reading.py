@@ -1,12 +1,13 @@
 """Reads v7, ustar, GNU, star and pax files in one pass, and refuses any that is not whole."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
-from bwtar.convert import tar_format as tar
-from bwtar.convert import tar_sparse
-from bwtar.convert.attributes import with_attributes
 from bwtar.convert.members import Members
-from bwtar.convert.tar_format import BLOCK, Header, Records, parse_number, text
+from bwtar.convert.tar import headers as tar
+from bwtar.convert.tar import sparse
+from bwtar.convert.tar.attributes import with_attributes
+from bwtar.convert.tar.headers import BLOCK, Header, Records, parse_number, text
 from bwtar.errors import CorruptError, Error, TruncatedError, UnsupportedError
 from bwtar.format.entry import FILE, FOLDER, MAX_ATTRIBUTES, NANOSECONDS, SYMLINK, Entry
 from bwtar.fs.draft import Chunk
@@ -15,6 +16,7 @@ from bwtar.report import Report, printable
 
 _STEP = 1 << 20
 _ZEROS = bytes(BLOCK)
+_RECORD_SIZE = 20 * BLOCK
 _MOST_METADATA = 4 * MAX_ATTRIBUTES
 _GLOBAL, _SOLARIS_EXTENDED = b"g", b"X"
 _LONG_NAMES = {b"L": b"path", b"K": b"linkpath"}
@@ -23,24 +25,41 @@ _KINDS = {flag: kind for kind, flag in tar.TYPE_FLAGS.items()}
 _KINDS |= {b"\0": FILE, b"7": FILE, _SPARSE: FILE, _LISTED_FOLDER: FOLDER}
 
 
+class Ending(NamedTuple):
+    is_marked: bool  # so that no member is missing
+    padding: int = 0  # the bytes after the marker, if they are not all zeros
+
+
+def _may_be_header(block: bytes) -> bool:
+    """Sound or damaged."""
+    return block[257:262] == b"ustar" or bool(tar.parse_header(block))
+
+
 def is_tar(start: bytes) -> bool:
-    """By the first block, which may be a damaged header or the end of an empty archive."""
-    return start == _ZEROS or b"ustar" in start[257:262] or bool(tar.parse_header(start))
+    """By the first block, which may be the end of an empty archive."""
+    return start == _ZEROS or _may_be_header(start)
+
+
+def _holds_header(data: bytes) -> bool:
+    """For data that starts where a block does."""
+    blocks = (data[start : start + BLOCK] for start in range(0, len(data), BLOCK))
+    return any(block != _ZEROS and _may_be_header(block) for block in blocks)
 
 
 class TarReader:
     """`read(size)` gives fewer bytes only at the end."""
 
     def __init__(self, read: Callable[[int], bytes], members: Members, report: Report) -> None:
-        self._read = read
+        self._source = read
         self._members = members
         self._report = report
         self._offset = 0
+        self._peeked = b""
         self._global: Records = {}
         self._pending: Records = {}  # for the next member
+        self._long_names: Records = {}  # likewise, from GNU headers
 
-    def read_all(self) -> bool:
-        """Returns whether an end marker shows that no member is missing."""
+    def read_all(self) -> Ending:
         while (block := self._read(BLOCK)).strip(b"\0"):
             start, self._offset = self._offset, self._offset + len(block)
             if len(block) < BLOCK:
@@ -52,16 +71,37 @@ class TarReader:
             except ValueError as error:
                 message = f"the tar header at byte {start:,} is damaged: {error}"
                 raise CorruptError(message) from error
-        if self._pending:
+        if self._pending or self._long_names:
             raise TruncatedError(f"the tar header at byte {self._offset:,} is missing")
-        while rest := self._read(_STEP):
+        return Ending(bool(block), self._padding())
+
+    def _padding(self) -> int:
+        """POSIX leaves what follows the end marker undefined, but it must not hide a member."""
+        is_lone = bool(self._peek().strip(b"\0"))  # the marker is two blocks of zeros
+        size, is_blank, has_header, last = 0, True, False, b""
+        while not has_header and (rest := self._read(_STEP)):
+            size, last = size + len(rest), (last + rest[-2 * BLOCK :])[-2 * BLOCK :]
             if rest.strip(b"\0"):
-                raise CorruptError(
-                    f"more data follows the zeros at byte {self._offset:,}, which end a tar file",
-                    "a header was wiped, or tar files were joined; to read on regardless:\n"
-                    "bsdtar -cf - --ignore-zeros @SOURCE | bwtar convert - TARGET",
-                )
-        return bool(block)
+                is_blank, has_header = False, _holds_header(rest)
+        is_wiped_header = is_lone and last == 2 * _ZEROS  # its data follows, and then the marker
+        is_other_file = not self._offset and not is_blank and size > _RECORD_SIZE
+        if has_header or is_wiped_header or is_other_file:
+            raise CorruptError(
+                f"more data follows the zeros at byte {self._offset:,}, which end a tar file",
+                "a header was wiped, or tar files were joined; to read on regardless:\n"
+                "bsdtar -cf - --ignore-zeros @SOURCE | bwtar convert - TARGET",
+            )
+        return 0 if is_blank else size - BLOCK * (not is_lone)
+
+    def _read(self, size: int) -> bytes:
+        if not self._peeked:
+            return self._source(size)
+        held, self._peeked = self._peeked[:size], self._peeked[size:]
+        return held + self._source(size - len(held))
+
+    def _peek(self) -> bytes:
+        self._peeked = self._read(BLOCK)
+        return self._peeked
 
     def _take(self, size: int) -> bytes:
         data = self._read(size)
@@ -91,34 +131,53 @@ class TarReader:
         if header is None:
             raise ValueError("its checksum is wrong")
         if header.flag in (tar.EXTENDED, _SOLARIS_EXTENDED):
-            self._pending |= tar_sparse.gather_records(tar.parse_records(self._metadata(header)))
+            self._pending = sparse.gather_records(tar.parse_records(self._metadata(header)))
         elif header.flag == _GLOBAL:
             self._global.update(tar.parse_records(self._metadata(header)))
         elif header.flag in _LONG_NAMES:
-            self._pending.setdefault(_LONG_NAMES[header.flag], self._metadata(header))
+            self._long_names[_LONG_NAMES[header.flag]] = self._metadata(header)
         elif header.flag == _CONTINUATION:
             raise UnsupportedError("this is one volume of several", "extract them with tar -M")
         else:
-            records, self._pending = self._global | self._pending, {}
+            records = self._global | self._long_names | self._pending
+            self._long_names, self._pending = {}, {}
             self._member(block, header, records)
 
     def _member(self, block: bytes, header: Header, records: Records) -> None:
         entry = _describe(header, records)
         if records:
             entry = with_attributes(entry, records, self._report)
-        if header.flag == tar.HARD_LINK:
-            self._skip(_number(records.get(b"size"), b"0"))  # only pax lets a link carry data
-            self._members.link(entry.path, _target(header, records))
-            return
         stored = _number(records.get(b"size"), header.size)
-        if header.flag == _LABEL:
-            self._skip(stored)
-        elif entry.kind == FILE:
+        if entry.kind == FILE and header.flag not in (tar.HARD_LINK, _LABEL):
             self._file(entry, block, header, records, stored)
-        else:
-            if header.flag != tar.TYPE_FLAGS[entry.kind]:  # a folder in disguise may have data
-                self._skip(stored)
+            return
+        if stored and not self._has_data(header):
+            stored = 0
+        if header.flag == tar.HARD_LINK:
+            self._link(entry, _target(header, records), stored)
+            return
+        self._skip(stored)
+        if header.flag != _LABEL:
             self._members.add(entry)
+        if stored and header.flag not in (_LABEL, _LISTED_FOLDER):
+            problem = f"it is no file, so its {stored:,} bytes of data are left out"
+            self._report.warn(f"{printable(entry.path)}: {problem}")
+
+    def _has_data(self, header: Header) -> bool:
+        """For what is no file. Some programs give it a size and no data, and others give both."""
+        following = self._peek()
+        if following.strip(b"\0"):
+            return not _may_be_header(following)
+        return header.flag == _LISTED_FOLDER  # an empty folder's list is one NUL
+
+    def _link(self, entry: Entry, target: bytes, stored: int) -> None:
+        """pax lets a link carry the data again. If that is other data, it makes a file."""
+        if stored and stored != self._members.original(entry.path, target).entry.size:
+            content = self._members.spool.store(self._chunks([(0, stored)]))
+            self._members.add(entry._replace(size=stored), content)
+        else:
+            self._skip(stored, may_hold_headers=True)
+            self._members.link(entry.path, target)
 
     def _file(
         self, entry: Entry, block: bytes, header: Header, records: Records, stored: int
@@ -127,15 +186,16 @@ class TarReader:
             problem = f"unknown tar type '{printable(header.flag)}'; taken as a file"
             self._report.note(f"{printable(entry.path)}: {problem}")
         if header.flag == _SPARSE:
-            size, regions = tar_sparse.old_layout(block, self._next_block, stored)
+            size, regions = sparse.old_layout(block, self._next_block, stored)
         else:
-            size, regions = tar_sparse.pax_layout(records, self._next_block, stored)
+            size, regions = sparse.pax_layout(records, self._next_block, stored)
         content = self._members.spool.store(self._chunks(regions))
         self._members.add(entry._replace(size=size), content)
 
-    def _skip(self, size: int) -> None:
-        for _ in self._chunks([(0, size)]):
-            pass
+    def _skip(self, size: int, may_hold_headers: bool = False) -> None:
+        for _, data in self._chunks([(0, size)]):
+            if not may_hold_headers and _holds_header(bytes(data)):
+                raise ValueError("its size covers the members after it")
 
 
 def _number(record: bytes | None, field: bytes) -> int:
@@ -154,12 +214,12 @@ def _describe(header: Header, records: Records) -> Entry:
     has_owners = header.magic.startswith(b"ustar")
     prefix = text(header.prefix) if header.magic.startswith(b"ustar\0") else b""
     plain_path = prefix + b"/" + header.name if prefix else header.name
-    path = text(records.get(tar_sparse.NAME) or records.get(b"path") or plain_path)
+    path = text(records.get(sparse.NAME) or records.get(b"path") or plain_path)
     kind = _KINDS.get(header.flag, FILE)
     time = records.get(b"mtime")
     return Entry(
         path,
-        FOLDER if kind == FILE and path.endswith(b"/") else kind,
+        FOLDER if kind == FILE and path.endswith(b"/") else kind,  # as before POSIX
         parse_number(header.mode) & 0o7777,
         _number(records.get(b"uid"), header.uid),
         _number(records.get(b"gid"), header.gid),

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from bwtar.convert.tar_format import (
+from bwtar.convert.tar.headers import (
     BLOCK,
     LONG_NUMBER,
     Records,

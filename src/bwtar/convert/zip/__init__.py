@@ -1,0 +1,1 @@
+"""Reads zip files (PKWARE, APPNOTE 6.3)."""

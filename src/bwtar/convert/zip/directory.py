@@ -1,0 +1,147 @@
+"""A zip file's central directory and local headers (APPNOTE 4.3).
+
+`zipfile` shows no local extra field, refuses names and padding that unzip takes, and does not
+notice a damaged length that swallows the members after it.
+"""
+
+import struct
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from bwtar.errors import CorruptError, UnsupportedError
+from bwtar.storage.local import Storage
+
+LOCAL, _CENTRAL, _SIGNATURE = b"PK\x03\x04", b"PK\x01\x02", b"PK\x05\x05"
+_END, _END64, _LOCATOR = b"PK\x05\x06", b"PK\x06\x06", b"PK\x06\x07"
+_SPLIT, _ALMOST_SPLIT = b"PK\x07\x08", b"PK00"  # APPNOTE 8.5.3 and 8.5.4
+MAGICS = (LOCAL, _END, _SPLIT, _ALMOST_SPLIT + LOCAL)
+
+LOCAL_HEADER = struct.Struct("<4s22xHH")
+_CENTRAL_HEADER = struct.Struct("<4sxB2xHHHHIIIHHH4xII")
+_END_RECORD = struct.Struct("<4sH4xHIIH")
+_END64_RECORD = struct.Struct("<4sQ4xI12xQQQ")
+_END64_UNCOUNTED = 12  # its size leaves out its first two fields
+_LOCATOR_SIZE = 20
+_FIELD = struct.Struct("<HH")
+_ZIP64_FIELD = 0x0001
+_IN_ZIP64 = 0xFFFF_FFFF
+_LONGEST_ENDING = (1 << 16) + 4096  # a comment, and the records before it
+
+Fields = dict[int, bytes]
+
+
+class Record(NamedTuple):
+    """What the directory says of one member."""
+
+    offset: int  # of its local header, in the file as it is now
+    name: bytes
+    host: int
+    flags: int
+    method: int
+    dos_time: int
+    dos_date: int
+    crc: int
+    packed_size: int
+    size: int
+    attributes: int
+    fields: Fields
+
+
+class Ending(NamedTuple):
+    """What the end records say of the directory."""
+
+    start: int
+    size: int
+    members: int
+    shift: int  # the length of a prefix that the stored offsets do not count
+    volume: int
+
+
+def _damaged(reason: str) -> CorruptError:
+    return CorruptError(f"the zip directory is damaged or cut short ({reason})")
+
+
+def find_ending(storage: Storage) -> Ending | None:
+    """The last end record that has a directory before it. A comment may hold the same letters."""
+    base = max(storage.size - _LONGEST_ENDING, 0)
+    tail = storage.read_at(base, _LONGEST_ENDING)
+    place = max(len(tail) - _END_RECORD.size + len(_END), 0)
+    while (place := tail.rfind(_END, 0, place)) >= 0:
+        _, volume, members, size, offset, _ = _END_RECORD.unpack_from(tail, place)
+        end = _zip64_record(tail, place)
+        if end < place:
+            _, _, volume, members, size, offset = _END64_RECORD.unpack_from(tail, end)
+        start = base + end - size
+        if volume and start < 0:
+            return Ending(0, size, members, 0, volume)
+        if start >= 0 and (storage.read_at(start, 4) == _CENTRAL if size else not start):
+            return Ending(start, size, members, start - offset, volume)
+    return None
+
+
+def _zip64_record(tail: bytes, end_record: int) -> int:
+    """Where it starts, or else `end_record`. The locator's offset would miss after a prefix."""
+    locator = end_record - _LOCATOR_SIZE
+    if locator >= _END64_RECORD.size and tail.startswith(_LOCATOR, locator):
+        place = locator - _END64_RECORD.size + len(_END64)
+        while (place := tail.rfind(_END64, 0, place)) >= 0:
+            if place + _END64_UNCOUNTED + _END64_RECORD.unpack_from(tail, place)[1] == locator:
+                return place
+    return end_record
+
+
+def read_directory(storage: Storage) -> tuple[Ending, list[Record]]:
+    ending, start = find_ending(storage), storage.read_at(0, len(LOCAL))
+    if ending.volume if ending else start == _SPLIT:
+        hint = "if it is split, join the volumes: zip -s 0 SOURCE --out whole.zip"
+        raise UnsupportedError("the zip file is one volume of several, or is cut short", hint)
+    if ending is None:
+        raise _damaged("it has no end record")
+    if ending.shift > 0 and start == LOCAL:  # the ending of a zip file inside, or of a joined one
+        raise _damaged("the file starts with a member that it does not list")
+    records = list(_records(storage.read_at(ending.start, ending.size), ending.shift))
+    # Without Zip64, some programs let the count wrap around, and others stop at its largest value.
+    if ending.members not in (len(records), len(records) & 0xFFFF, min(len(records), 0xFFFF)):
+        raise _damaged("members are missing from it")
+    return ending, records
+
+
+def _records(directory: bytes, shift: int) -> Iterator[Record]:
+    place = 0
+    while place < len(directory) and not directory.startswith(_SIGNATURE, place):
+        name = place + _CENTRAL_HEADER.size
+        if name > len(directory) or not directory.startswith(_CENTRAL, place):
+            raise _damaged("a header is malformed")
+        header = _CENTRAL_HEADER.unpack_from(directory, place)
+        host, flags, method, time, date, crc, packed_size, size = header[1:9]
+        name_size, extra_size, comment_size, attributes, offset = header[9:]
+        extra = name + name_size
+        place = extra + extra_size + comment_size
+        fields = extra_fields(directory[extra : extra + extra_size])
+        size, packed_size, offset = _widened([size, packed_size, offset], fields)
+        if place > len(directory) or offset + shift < 0:
+            raise _damaged("a length or an offset is out of range")
+        yield Record(
+            *(offset + shift, directory[name:extra], host, flags, method, time, date, crc),
+            *(packed_size, size, attributes, fields),
+        )
+
+
+def _widened(numbers: list[int], fields: Fields) -> list[int]:
+    """The Zip64 field holds, in order, only the numbers that did not fit."""
+    wide = fields.pop(_ZIP64_FIELD, b"")
+    for place, number in enumerate(numbers):
+        if number == _IN_ZIP64 and len(wide) >= 8:
+            numbers[place], wide = int.from_bytes(wide[:8], "little"), wide[8:]
+    return numbers
+
+
+def extra_fields(extra: bytes) -> Fields:
+    """What is left over at the end is padding, such as Android's tools add."""
+    fields, place = {}, 0
+    while place + _FIELD.size <= len(extra):
+        key, size = _FIELD.unpack_from(extra, place)
+        place += _FIELD.size + size
+        if place <= len(extra):
+            fields[key] = extra[place - size : place]
+    return fields
