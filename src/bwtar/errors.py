@@ -43,3 +43,11 @@ class LimitError(Error):
 
 class FileError(Error, OSError):
     """The operating system refused to read or write a file."""
+
+
+class MissingFileError(FileError, FileNotFoundError):
+    """The file is not there."""
+
+
+class EncryptionError(Error):
+    """The key is missing or wrong, or one was given for an archive that is not encrypted."""

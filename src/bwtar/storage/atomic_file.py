@@ -1,89 +1,171 @@
-"""Replaces or extends the file at a path, so that a failure leaves what was there."""
+"""Replaces the file at a path, so that a failure leaves what was there."""
 
 import contextlib
 import errno
-import fcntl
 import os
+import re
 import stat
-from collections.abc import Callable
-from typing import IO
 
-from bwtar.errors import Error, FileError, UsageError
+from bwtar.errors import UsageError
 from bwtar.format.frames import MAGIC
 from bwtar.fs.paths import identity
+from bwtar.fs.streams import write_fully
 from bwtar.report import Report, file_error, printable
-from bwtar.storage.output import DescriptorOutput, Output, sync
+from bwtar.storage.locking import LockedFile
+from bwtar.storage.output import DescriptorOutput, Output, sync, sync_folder
 
-
-def _sync_folder(path: bytes) -> None:
-    with contextlib.suppress(PermissionError):
-        descriptor = os.open(os.path.dirname(path) or b".", os.O_RDONLY)
-        try:
-            sync(descriptor)
-        finally:
-            os.close(descriptor)
+_FOLDER_IS_CLOSED = (errno.EACCES, errno.EPERM, errno.EROFS)
+_CANNOT_RENAME = (*_FOLDER_IS_CLOSED, errno.EBUSY, errno.EXDEV)
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
+_COPY_STEP = 1 << 20
+_MOST_LINKS = 40
+_SECOND_COPY_HINT = (
+    "the old file stays until the new one is whole, so both need room;\n"
+    "--overwrite writes over the old one, which a failure then loses"
+)
 
 
 class NewFile(DescriptorOutput):
     """Takes its name, and the place of any earlier file, only when whole and on disk.
 
     Until then it shares the earlier file's lock, so that nothing is added to a file that is to go.
+    An earlier file that cannot be renamed over is written over instead, once the new one is whole.
+    `folder` is where that is drafted.
     """
 
     def __init__(self, name: bytes, earlier: os.stat_result | None, report: Report) -> None:
-        self._lock: IO[bytes] | None = None
+        self._report = report
+        self._lock: LockedFile | None = None
+        self._path = os.path.realpath(name)
+        self._is_beside = True
         if earlier:
             with contextlib.suppress(OSError):
-                self._lock = open(_open_locked(name, os.O_RDONLY, fcntl.LOCK_SH, report), "rb")
-        self._path = os.path.realpath(name)
-        folder = os.path.dirname(self._path)
-        self._temporary = os.path.join(folder, b".bwtar-%s.tmp" % os.urandom(6).hex().encode())
-        mode = 0o600 if earlier else 0o666
-        descriptor = _open_unnamed(folder, mode)
-        self._unnamed = descriptor is not None
-        if descriptor is None:
-            descriptor = os.open(self._temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
+                self._lock = LockedFile(name, os.O_RDONLY, False, report)
+        try:
+            descriptor = self._open_draft(earlier is not None)
+        except BaseException:
+            self._unlock()
+            raise
         super().__init__(descriptor, name)
         if earlier:
             self.replaces = True
             self.own.add(identity(earlier))
+            self.no_room_hint = _SECOND_COPY_HINT
+        if earlier and self._is_beside:
             with contextlib.suppress(OSError):
                 os.fchown(descriptor, earlier.st_uid, earlier.st_gid)
             with contextlib.suppress(OSError):
                 os.fchmod(descriptor, earlier.st_mode & 0o777)
 
+    def _open_draft(self, replaces: bool) -> int:
+        try:
+            return self._open_in(os.path.dirname(self._path), 0o600 if replaces else 0o666)
+        except OSError as error:
+            if error.errno not in _FOLDER_IS_CLOSED or not os.access(self._path, os.W_OK):
+                raise
+        import tempfile
+
+        self._is_beside = False
+        return self._open_in(tempfile.gettempdirb(), 0o600)
+
+    def _open_in(self, folder: bytes, mode: int) -> int:
+        self.folder = folder
+        self._temporary = os.path.join(folder, b".bwtar-%s.tmp" % os.urandom(6).hex().encode())
+        self._unnamed = hasattr(os, "O_TMPFILE") and os.path.isdir("/proc/self/fd")
+        if self._unnamed:  # even a kill leaves no trace of it
+            with contextlib.suppress(OSError):
+                return os.open(folder, os.O_RDWR | os.O_TMPFILE, mode)
+        self._unnamed = False
+        return os.open(self._temporary, os.O_RDWR | os.O_CREAT | os.O_EXCL, mode)
+
     def commit(self) -> None:
         with self._explaining():
-            sync(self.descriptor)
-            if self._unnamed:
-                # The unused src_dir_fd makes Python call linkat, which can follow the /proc link.
-                handle = f"/proc/self/fd/{self.descriptor}"
-                os.link(handle, self._temporary, src_dir_fd=self.descriptor, follow_symlinks=True)
+            if not (self._is_beside and self._rename()):
+                self._copy_over()
+                self._remove_draft()
             self._close()
-            os.replace(self._temporary, self._path)
-            _sync_folder(self._path)
         self._unlock()
+
+    def _rename(self) -> bool:
+        sync(self.descriptor)
+        if self._unnamed:
+            # The unused src_dir_fd makes Python call linkat, which can follow the /proc link.
+            handle = f"/proc/self/fd/{self.descriptor}"
+            os.link(handle, self._temporary, src_dir_fd=self.descriptor, follow_symlinks=True)
+        os.close(os.dup(self.descriptor))  # some file systems report a failed write only now
+        try:
+            os.replace(self._temporary, self._path)
+        except OSError as error:
+            if self.replaces and error.errno in _CANNOT_RENAME:
+                return False
+            raise
+        sync_folder(self._path)
+        return True
+
+    def _copy_over(self) -> None:
+        self._unlock()
+        size = os.fstat(self.descriptor).st_size
+        with contextlib.closing(LockedFile(self._path, os.O_WRONLY, True, self._report)) as target:
+            _reserve(target.descriptor, size)
+            for offset in range(0, size, _COPY_STEP):
+                write_fully(target.descriptor, os.pread(self.descriptor, _COPY_STEP, offset))
+            os.ftruncate(target.descriptor, size)
+            sync(target.descriptor)
 
     def abort(self) -> None:
         super().abort()
+        if not self.is_inherited:
+            self._remove_draft()
+            self._unlock()
+
+    def _remove_draft(self) -> None:
         with contextlib.suppress(OSError):
             os.unlink(self._temporary)
-        self._unlock()
 
     def _unlock(self) -> None:
         if self._lock:
             self._lock.close()
 
 
-def _open_unnamed(folder: bytes, mode: int) -> int | None:
-    """A file that even a kill leaves no trace of, where the system has them."""
-    if hasattr(os, "O_TMPFILE") and os.path.isdir("/proc/self/fd"):
-        with contextlib.suppress(OSError):
-            return os.open(folder, os.O_WRONLY | os.O_TMPFILE, mode)
-    return None
+def _reserve(descriptor: int, size: int) -> None:
+    """Find out that there is no room while the old bytes are still there."""
+    old_size = os.fstat(descriptor).st_size
+    if size > old_size and hasattr(os, "posix_fallocate"):
+        try:
+            os.posix_fallocate(descriptor, old_size, size - old_size)
+        except OSError as error:
+            os.ftruncate(descriptor, old_size)
+            if error.errno in _NO_ROOM:
+                raise
 
 
-def create_output(name: bytes, report: Report, force: bool = False) -> Output:
+class InPlace(DescriptorOutput):
+    """Writes over an existing file, whose bytes go at the first write."""
+
+    def __init__(self, name: bytes, report: Report) -> None:
+        self._lock = LockedFile(name, os.O_WRONLY, True, report)
+        self._written = False
+        super().__init__(os.dup(self._lock.descriptor), name)
+        self.replaces = os.fstat(self.descriptor).st_size > 0
+
+    def write(self, data: bytes | memoryview) -> None:
+        if not self._written:
+            self._written = True
+            with self._explaining():
+                os.ftruncate(self.descriptor, 0)
+        super().write(data)
+
+    def _close(self) -> None:
+        try:
+            super()._close()
+        finally:
+            if not self.is_inherited:
+                self._lock.close()
+
+
+def create_output(
+    name: bytes, report: Report, force: bool = False, overwrite: bool = False
+) -> Output:
     """The output for a new archive at `name`."""
     try:
         try:
@@ -92,98 +174,52 @@ def create_output(name: bytes, report: Report, force: bool = False) -> Output:
             if not name or name.endswith(b"/"):
                 raise
             return NewFile(name, None, report)
+        number = _descriptor_named(name)
+        if number is not None and _is_own(number, earlier) and not _can_reopen(name, earlier):
+            return DescriptorOutput(os.dup(number), name)
         if not stat.S_ISREG(earlier.st_mode):
             return DescriptorOutput(os.open(name, os.O_WRONLY | os.O_NOCTTY), name)
         if not force:
             _check_replaceable(name, earlier)
+        if overwrite or number is not None:
+            return InPlace(name, report)
         return NewFile(name, earlier, report)
     except OSError as error:
         hint = "name the file to write, not a folder" if error.errno == errno.EISDIR else ""
         raise file_error("create", name, error, hint) from error
 
 
+def _descriptor_named(name: bytes) -> int | None:
+    """For the likes of /dev/stdout, which mean an open file and not whatever has its name."""
+    for _ in range(_MOST_LINKS):
+        folder, last = os.path.split(name)
+        if re.fullmatch(rb"/(dev|proc/\d+(/task/\d+)?)/fd", os.path.realpath(folder)):
+            return int(last) if last.isdigit() else None
+        if not os.path.islink(name):
+            break
+        name = os.path.join(folder, os.readlink(name))
+    return None
+
+
+def _is_own(descriptor: int, file: os.stat_result) -> bool:
+    try:
+        return identity(os.fstat(descriptor)) == identity(file)
+    except OSError:
+        return False
+
+
+def _can_reopen(name: bytes, file: os.stat_result) -> bool:
+    return not stat.S_ISSOCK(file.st_mode) and os.access(name, os.W_OK)
+
+
 def _check_replaceable(name: bytes, earlier: os.stat_result) -> None:
-    with open(name, "rb") as file:
-        if earlier.st_size and file.read(len(MAGIC)) != MAGIC:
-            raise UsageError(
-                f"{printable(name)}: exists and is not a bwtar archive; not replaced",
-                "check that you named the archive to write, or pass --force to replace this file",
-            )
+    if earlier.st_size:
+        with open(name, "rb") as file:
+            if file.read(len(MAGIC)) != MAGIC:
+                raise UsageError(
+                    f"{printable(name)}: exists and is not a bwtar archive; not replaced",
+                    "check that you named the archive to write, "
+                    "or pass --force to replace this file",
+                )
     if not os.access(name, os.W_OK):
         raise UsageError(f"{printable(name)}: is read-only", "pass --force to replace it")
-
-
-class Appending(DescriptorOutput):
-    """An archive under an exclusive lock. If there is none, it starts as `empty()`."""
-
-    def __init__(self, name: bytes, empty: Callable[[], bytes], report: Report) -> None:
-        self._path = os.path.realpath(name)
-        self._end = 0
-        self._written = False
-        try:
-            self._created = not os.path.exists(name)
-            descriptor = _open_locked(name, os.O_RDWR | os.O_CREAT, fcntl.LOCK_EX, report)
-        except OSError as error:
-            raise error if isinstance(error, Error) else file_error("open", name, error) from None
-        super().__init__(descriptor, name)
-        if os.fstat(descriptor).st_size:
-            self._created = False
-            return
-        try:
-            self.write(empty())
-        except BaseException:
-            self.abort()
-            raise
-
-    def resume_at(self, end: int) -> None:
-        """The next write goes to `end`, and drops whatever an unfinished addition left there."""
-        self._end, self._written = end, False
-
-    def write(self, data: bytes | memoryview) -> None:
-        if not self._written:
-            self._written = True
-            with self._explaining():
-                self._cut_back()
-                os.lseek(self.descriptor, self._end, os.SEEK_SET)
-        super().write(data)
-
-    def _cut_back(self) -> None:
-        if os.fstat(self.descriptor).st_size > self._end:
-            os.ftruncate(self.descriptor, self._end)
-
-    def sync(self) -> None:
-        with self._explaining():
-            sync(self.descriptor)
-
-    def commit(self) -> None:
-        super().commit()
-        if self._created:
-            _sync_folder(self._path)
-
-    def abort(self) -> None:
-        with contextlib.suppress(OSError):
-            if self._created and self.descriptor >= 0:
-                os.unlink(self._path)
-            elif self._written and self.descriptor >= 0:
-                self._cut_back()
-        super().abort()
-
-
-def _open_locked(name: bytes, flags: int, lock: int, report: Report) -> int:
-    while True:
-        descriptor = os.open(name, flags | os.O_NOCTTY, 0o666)
-        try:
-            if not stat.S_ISREG(os.fstat(descriptor).st_mode):
-                raise FileError(f"{printable(name)}: only a regular file can be added to")
-            try:
-                fcntl.flock(descriptor, lock | fcntl.LOCK_NB)
-            except BlockingIOError:
-                report.note(f"{printable(name)}: waiting for another bwtar to finish with it")
-                fcntl.flock(descriptor, lock)
-            with contextlib.suppress(FileNotFoundError):  # it may have been replaced meanwhile
-                if identity(os.stat(name)) == identity(os.fstat(descriptor)):
-                    return descriptor
-        except BaseException:
-            os.close(descriptor)
-            raise
-        os.close(descriptor)

@@ -7,6 +7,7 @@ from typing import IO
 
 from bwtar.fs.streams import read_fully
 from bwtar.report import file_error
+from bwtar.storage.forking import ForkAware, descriptor_below, is_plain_file, unshare_offset
 
 _COPY_STEP = 1 << 20
 
@@ -64,7 +65,7 @@ class DescriptorStorage(Storage):
         self._file.close()
 
 
-class ObjectStorage(Storage):
+class ObjectStorage(Storage, ForkAware):
     """A seekable file object, which is closed with it only if `owned`."""
 
     def __init__(self, file: IO[bytes], name: str, owned: bool = False) -> None:
@@ -73,8 +74,26 @@ class ObjectStorage(Storage):
         self._file = file
         self._owned = owned
         self._lock = threading.Lock()
+        self._is_plain = is_plain_file(file)
+        self._shared: tuple[int, int] | None = None  # a descriptor, and its offset at a fork
+        if self._is_plain:
+            file.flush()
+        else:
+            self.watch_forks()
+
+    def before_fork(self) -> None:
+        self._shared = None
+        if (descriptor := descriptor_below(self._file)) is not None:
+            self._shared = descriptor, os.lseek(descriptor, 0, os.SEEK_CUR)
+
+    def in_child(self) -> None:
+        self._lock = threading.Lock()
+        if self._shared:
+            unshare_offset(*self._shared)
 
     def fetch(self, offset: int, size: int) -> bytes:
+        if self._is_plain:
+            return os.pread(self._file.fileno(), size, offset)
         with self._lock:
             position = self._file.tell()  # an addition may be being written there
             self._file.seek(offset)
@@ -83,6 +102,7 @@ class ObjectStorage(Storage):
             return data
 
     def close(self) -> None:
+        self.ignore_forks()
         if self._owned:
             self._file.close()
 

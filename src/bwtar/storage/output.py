@@ -10,7 +10,8 @@ from typing import IO
 from bwtar.errors import Error, UsageError
 from bwtar.fs.paths import Identity, identity
 from bwtar.fs.streams import write_all, write_fully
-from bwtar.report import file_error
+from bwtar.report import file_error, printable
+from bwtar.storage.forking import ForkAware
 
 _CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.EROFS)
 
@@ -23,13 +24,32 @@ def sync(descriptor: int) -> None:
             raise
 
 
-class Output:
-    """`own` holds the files that are this output, which must not be archived into it."""
+def sync_folder(path: bytes) -> None:
+    """Make the name of the file at `path` last."""
+    with contextlib.suppress(PermissionError):
+        descriptor = os.open(os.path.dirname(path) or b".", os.O_RDONLY)
+        try:
+            sync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+class Output(ForkAware):
+    """`own` holds the files that are this output, which must not be archived into it.
+
+    It belongs to the process that opened it: a forked child can neither write nor undo anything.
+    """
 
     def __init__(self, name: bytes) -> None:
         self.name = name
         self.replaces = False  # whether committing takes the place of an earlier file
         self.own: set[Identity] = set()
+        self.no_room_hint = "free some space, or write elsewhere"
+        self.is_inherited = False
+        self.watch_forks()
+
+    def in_child(self) -> None:
+        self.is_inherited = True
 
     def write(self, data: bytes | memoryview) -> None:
         raise NotImplementedError
@@ -45,12 +65,17 @@ class Output:
 
     @contextlib.contextmanager
     def _explaining(self) -> Iterator[None]:
+        if self.is_inherited:
+            raise UsageError(
+                f"{printable(self.name)}: only the process that opened it can write to it",
+                "open the archive after forking",
+            )
         try:
             yield
         except (Error, BrokenPipeError):
             raise
         except OSError as error:
-            hint = "free some space, or write elsewhere" if error.errno == errno.ENOSPC else ""
+            hint = self.no_room_hint if error.errno in (errno.ENOSPC, errno.EDQUOT) else ""
             raise file_error("write", self.name, error, hint) from error
 
 
@@ -82,7 +107,7 @@ class ObjectOutput(Output):
         self._cut_at(self._start)
 
     def _cut_at(self, position: int | None) -> None:
-        if self._written and self._start is not None:
+        if self._written and self._start is not None and not self.is_inherited:
             with contextlib.suppress(OSError, AttributeError, ValueError, NotImplementedError):
                 if position is not None:
                     self._file.seek(position)
@@ -115,6 +140,10 @@ class DescriptorOutput(Output):
     def abort(self) -> None:
         with contextlib.suppress(OSError):
             self._close()
+
+    def in_child(self) -> None:
+        super().in_child()
+        self._close()  # or the reader of a pipe would wait for the child too
 
     def _close(self) -> None:
         descriptor, self.descriptor = self.descriptor, -1

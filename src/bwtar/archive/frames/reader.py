@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 
 from bwtar.archive.frames.last_commit import Commit, find_commit
-from bwtar.archive.frames.protection import Keys
+from bwtar.archive.frames.protection import Keys, Protection
 from bwtar.archive.frames.scan import Damage, Frame, Scanner
 from bwtar.errors import CorruptError, NotAnArchiveError
 from bwtar.format import frames
 from bwtar.parallel.workers import Workers
 from bwtar.report import Report
 from bwtar.storage.local import Pipe, Storage
+from bwtar.storage.scratch import Scratch
 
 
 class FrameReader:
@@ -34,6 +35,19 @@ class FrameReader:
     def storage(self) -> Storage:
         assert isinstance(self.source, Storage)
         return self.source
+
+    @property
+    def is_encrypted(self) -> bool:
+        return False
+
+    @property
+    def protection(self) -> Protection:
+        """What gives a new archive this one's keys and parity."""
+        return Protection()
+
+    def scratch(self, folder: str | bytes | None = None) -> Scratch:
+        """A temporary file for members' data, sealed if the archive is."""
+        return Scratch(self.is_encrypted, folder)
 
     def spool(self) -> None:
         """Copy a pipe to a temporary file, which then takes its place."""

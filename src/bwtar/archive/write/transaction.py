@@ -1,7 +1,7 @@
 """Starts an archive or an addition to one, and commits it only if all goes well."""
 
 import contextlib
-import os
+import io
 from collections.abc import Iterator
 from typing import IO
 
@@ -12,12 +12,12 @@ from bwtar.archive.frames.writer import FrameWriter
 from bwtar.archive.read.opened import naming
 from bwtar.archive.read.reader import Reader
 from bwtar.archive.write.options import PackOptions
-from bwtar.archive.write.writer import Writer, empty_archive
+from bwtar.archive.write.writer import Writer
 from bwtar.errors import CorruptError
 from bwtar.parallel.workers import Workers
 from bwtar.report import Report, printable
-from bwtar.storage.atomic_file import Appending
-from bwtar.storage.local import DescriptorStorage, ObjectStorage
+from bwtar.storage.appending import Appending
+from bwtar.storage.local import ObjectStorage
 from bwtar.storage.output import ObjectOutput, Output
 
 
@@ -59,16 +59,23 @@ def appending(
 
     `protection` and `features` are for an archive that does not exist yet.
     """
-    output = Appending(path, lambda: empty_archive(features), report)
+    output = Appending(path, report)
     with committing(output):
-        storage = DescriptorStorage(os.dup(output.descriptor), os.fsdecode(path))
-        with contextlib.closing(storage):
-            with naming(storage.name):
-                earlier = _resumable(Reader(FrameReader(storage, workers, report, keys)), report)
-            output.resume_at(earlier.end)
-            yield Writer(
-                FrameWriter(output, earlier=earlier.frames), options, workers, report, earlier
-            )
+        if not output.size:
+            output.write(_empty_archive(protection, features))
+        storage = output.storage()
+        with naming(storage.name):
+            earlier = _resumable(Reader(FrameReader(storage, workers, report, keys)), report)
+        output.resume_at(earlier.end)
+        yield Writer(FrameWriter(output, earlier=earlier.frames), options, workers, report, earlier)
+
+
+def _empty_archive(protection: Protection | None, features: int) -> bytes:
+    """What a kill leaves of a first addition."""
+    file = io.BytesIO()
+    frames = FrameWriter(ObjectOutput(file), protection, features)
+    Writer(frames, PackOptions(), Workers(1), Report()).finish([])
+    return file.getvalue()
 
 
 @contextlib.contextmanager

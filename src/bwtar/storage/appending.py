@@ -1,0 +1,85 @@
+"""Extends the file at a path, so that a failure leaves what was there."""
+
+import contextlib
+import os
+
+from bwtar.errors import Error, FileError
+from bwtar.report import Report, file_error, printable
+from bwtar.storage.local import DescriptorStorage
+from bwtar.storage.locking import LockedFile
+from bwtar.storage.output import DescriptorOutput, sync, sync_folder
+
+
+class Appending(DescriptorOutput):
+    """A file under an exclusive lock, which is created if it is missing."""
+
+    def __init__(self, name: bytes, report: Report) -> None:
+        self._path = os.path.realpath(name)
+        self._written = False
+        self._storage: DescriptorStorage | None = None
+        existed = os.path.exists(name)
+        try:
+            self._lock = LockedFile(name, os.O_RDWR | os.O_CREAT, True, report)
+        except OSError as error:
+            raise error if isinstance(error, Error) else file_error("open", name, error) from None
+        super().__init__(os.dup(self._lock.descriptor), name)
+        self.size = self._end = os.fstat(self.descriptor).st_size
+        self._was_empty = not self.size
+        self._created = self._was_empty and not existed
+        if not self._lock.is_held:
+            report.note(f"{printable(name)}: its file system has no locks; add to it one at a time")
+
+    def storage(self) -> DescriptorStorage:
+        """What the file holds now. It is closed with this output."""
+        if self._storage:
+            self._storage.close()
+        self._storage = DescriptorStorage(os.dup(self.descriptor), os.fsdecode(self.name))
+        self.size = self._storage.size
+        return self._storage
+
+    def resume_at(self, end: int) -> None:
+        """The next write goes to `end`, and drops whatever an unfinished addition left there."""
+        self._end, self._written = end, False
+
+    def write(self, data: bytes | memoryview) -> None:
+        with self._explaining():
+            if not self._lock.is_held and os.fstat(self.descriptor).st_size != self.size:
+                self._written = self._created = self._was_empty = False  # the other's bytes stay
+                message = f"{printable(self.name)}: something else is writing to it; nothing added"
+                raise FileError(message, "its file system has no locks, so additions cannot wait")
+            if not self._written:
+                self._written = True
+                self._cut_back(self._end)
+                self.size = os.lseek(self.descriptor, self._end, os.SEEK_SET)
+        super().write(data)
+        self.size += len(data)
+
+    def _cut_back(self, end: int) -> None:
+        if os.fstat(self.descriptor).st_size > end:
+            os.ftruncate(self.descriptor, end)
+
+    def sync(self) -> None:
+        with self._explaining():
+            sync(self.descriptor)
+
+    def commit(self) -> None:
+        super().commit()
+        if self._created:
+            sync_folder(self._path)
+
+    def abort(self) -> None:
+        with contextlib.suppress(OSError):
+            if self._created and self.descriptor >= 0:
+                os.unlink(self._path)
+            elif (self._written or self._was_empty) and self.descriptor >= 0:
+                self._cut_back(0 if self._was_empty else self._end)
+        super().abort()
+
+    def _close(self) -> None:
+        try:
+            if self._storage:
+                self._storage.close()
+            super()._close()
+        finally:
+            if not self.is_inherited:
+                self._lock.close()

@@ -1,0 +1,78 @@
+"""Keeps a forked child from sharing its parent's locks and file offsets."""
+
+import contextlib
+import fcntl
+import io
+import os
+import stat
+import weakref
+
+_WRAPPED = ("fileobj", "_fileobj", "_file", "raw", "_fp", "f")  # as the standard library has them
+_DEEPEST = 8
+
+
+class ForkAware:
+    """Is told of each fork, for as long as it lives, once it has called `watch_forks`."""
+
+    def watch_forks(self) -> None:
+        _watchers.add(self)
+
+    def ignore_forks(self) -> None:
+        _watchers.discard(self)
+
+    def before_fork(self) -> None:
+        pass
+
+    def in_child(self) -> None:
+        pass
+
+
+_watchers: weakref.WeakSet[ForkAware] = weakref.WeakSet()
+
+
+def _before_fork() -> None:
+    for watcher in _living():
+        with contextlib.suppress(OSError, ValueError):
+            watcher.before_fork()
+
+
+def _in_child() -> None:
+    for watcher in _living():
+        with contextlib.suppress(OSError, ValueError):
+            watcher.in_child()
+
+
+def _living() -> list[ForkAware]:
+    while True:
+        with contextlib.suppress(RuntimeError):  # another thread added one meanwhile
+            return list(_watchers)
+
+
+os.register_at_fork(before=_before_fork, after_in_child=_in_child)
+
+
+def is_plain_file(file: object) -> bool:
+    """Whether the object's bytes are its descriptor's, so that `pread` can stand in for it."""
+    if type(file) in (io.BufferedReader, io.BufferedRandom):
+        file = getattr(file, "raw")  # noqa: B009
+    return type(file) is io.FileIO and file.readable()
+
+
+def descriptor_below(file: object) -> int | None:
+    """Of the regular file on which a wrapper rests, such as a member of a tar or zip file."""
+    for _ in range(_DEEPEST):
+        if isinstance(file, io.FileIO):
+            return file.fileno() if stat.S_ISREG(os.fstat(file.fileno()).st_mode) else None
+        file = next(filter(None, (getattr(file, name, None) for name in _WRAPPED)), None)
+    return None
+
+
+def unshare_offset(descriptor: int, offset: int) -> None:
+    """Open the descriptor's file anew under the same number, at `offset`."""
+    flags = fcntl.fcntl(descriptor, fcntl.F_GETFL) & (os.O_ACCMODE | os.O_APPEND)
+    fresh = os.open(f"/proc/self/fd/{descriptor}", flags)
+    try:
+        os.lseek(fresh, offset, os.SEEK_SET)
+        os.dup2(fresh, descriptor, os.get_inheritable(descriptor))
+    finally:
+        os.close(fresh)

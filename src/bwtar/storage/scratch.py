@@ -1,0 +1,56 @@
+"""A temporary file for members' data, which can be kept from reaching the disk in the clear."""
+
+import os
+import threading
+
+from bwtar.fs.streams import write_fully
+
+_CIPHER_BLOCK = 16
+
+
+class Scratch:
+    """An unnamed file that only grows. Several threads may use it at once.
+
+    If `sealed`, it holds AES-CTR ciphertext under a key that dies with this object. No offset is
+    written twice, so no key stream is used twice. Failures are plain `OSError`s.
+    """
+
+    def __init__(self, sealed: bool = False, folder: str | bytes | None = None) -> None:
+        import tempfile
+
+        self.size = 0
+        self._key = os.urandom(32) if sealed else None
+        self._file = tempfile.TemporaryFile(buffering=0, dir=folder and os.fsdecode(folder))
+        self._lock = threading.Lock()
+
+    def append(self, data: bytes | memoryview) -> int:
+        """Returns the offset of the data."""
+        with self._lock:
+            offset = self.size
+            self.size += len(data)  # even if the write fails
+            self._file.seek(offset)
+            write_fully(self._file.fileno(), self._crypt(data, offset))
+        return offset
+
+    def read_at(self, offset: int, size: int) -> bytes:
+        """Fewer than `size` bytes only at the end."""
+        data = os.pread(self._file.fileno(), size, offset)
+        while len(data) < size and (
+            more := os.pread(self._file.fileno(), size - len(data), offset + len(data))
+        ):
+            data += more
+        return bytes(self._crypt(data, offset))
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _crypt(self, data: bytes | memoryview, offset: int) -> bytes | memoryview:
+        if self._key is None:
+            return data
+        from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+
+        counter, skipped = divmod(offset, _CIPHER_BLOCK)
+        mode = modes.CTR(counter.to_bytes(_CIPHER_BLOCK))
+        stream = Cipher(algorithms.AES(self._key), mode).encryptor()
+        stream.update(bytes(skipped))
+        return stream.update(data)
