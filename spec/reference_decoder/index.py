@@ -1,6 +1,6 @@
-"""FORMAT.md, "Index": the root and the trailer."""
+"""FORMAT.md, "Index", and history.md: the root and the trailer."""
 
-from itertools import islice
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 from fields import Fields
@@ -10,6 +10,11 @@ from verdicts import Damaged, within
 
 COUNTS, PAGE_FIRST, PAGE_OFFSET, PAGE_SIZE, PAGE_ROWS, BLOCK_OFFSET, BLOCK_SIZE = range(7)
 RAW_SIZE, STORED_SIZE, DIGEST, PIPELINE, PARAMETER, FILTER_COUNT, FILTER = range(7, 14)
+BASE, HISTORY_COUNTS, CHUNKS_OFFSET, CHUNKS_SIZE, STATE_NUMBER, TIME, CAUSE = range(14, 21)
+START, ADDED, CHANGED, REMOVED, ROOT_OFFSET, ROOT_SIZE = range(21, 27)
+DROPPED = 64
+
+Place = tuple[int, int]  # a whole frame's offset and size
 
 
 class ListedPage(NamedTuple):
@@ -30,13 +35,25 @@ class ListedBlock(NamedTuple):
     filters: list[int]
 
 
-def read_root(frame: Frame) -> tuple[list[ListedPage], list[ListedBlock]]:
-    sheet = Sheet(frame.payload, last_known=FILTER)
+class Root(NamedTuple):
+    pages: list[ListedPage]
+    blocks: list[ListedBlock]
+    base: Place | None
+    states: list[tuple[int, Place]]  # each one's number and root
+    chunk_lists: list[Place]
+    dropped: int
+
+
+def read_root(frame: Frame) -> Root:
+    sheet = Sheet(frame.payload, last_known=ROOT_SIZE)
     counts = sheet.fields(COUNTS)
     pages, blocks, _highest_link = counts.varint(), counts.varint(), counts.varint()
     counts.finish()
-    for count, name in (pages, "the page count"), (blocks, "the block count"):
-        within(count, 0, min(2**24, frame.offset // 32), name)
+    states, lists = varints(sheet, HISTORY_COUNTS, 2) or (0, 0)
+    most = min(2**24, frame.offset // 32)
+    within(states, 0, most + 1, "the state count")
+    for count, name in (pages, "page"), (blocks, "block"), (lists, "chunk list"):
+        within(count, 0, most, f"the {name} count")
 
     page_columns = (
         sheet.strings(PAGE_FIRST, pages),
@@ -51,10 +68,48 @@ def read_root(frame: Frame) -> tuple[list[ListedPage], list[ListedBlock]]:
         *(sheet.numbers(column, blocks) for column in range(BLOCK_OFFSET, FILTER_COUNT)),
         [list(islice(filters, count)) for count in filter_counts],
     )
-    return (
+    base = varints(sheet, BASE, 2)
+    root = Root(
         [ListedPage(*row) for row in zip(*page_columns, strict=True)],
         [ListedBlock(*row) for row in zip(*block_columns, strict=True)],
+        (base[0], base[1]) if base else None,
+        read_states(sheet, states, frame),
+        places(sheet, CHUNKS_OFFSET, lists),
+        sum(varints(sheet, DROPPED, 1)),
     )
+    named = [(each.offset, each.size) for each in root.pages]
+    named += [(each.offset, each.size) for each in root.blocks]
+    named += [place for _, place in root.states[:-1]] + root.chunk_lists
+    for offset, size in named + ([root.base] if root.base else []):
+        within(offset, 20, frame.offset - size, "the offset of a frame that the root names")
+    return root
+
+
+def varints(sheet: Sheet, column: int, count: int) -> list[int]:
+    """That many, or none if the column is empty."""
+    fields = sheet.fields(column)
+    numbers = [fields.varint() for _ in range(count)] if fields.left() else []
+    fields.finish()
+    return numbers
+
+
+def places(sheet: Sheet, column: int, count: int) -> list[Place]:
+    return list(zip(sheet.numbers(column, count), sheet.numbers(column + 1, count), strict=True))
+
+
+def read_states(sheet: Sheet, count: int, root: Frame) -> list[tuple[int, Place]]:
+    limits = {TIME: 253_402_214_400 * 10**6, CAUSE: 2}
+    for column in range(STATE_NUMBER, ROOT_SIZE + 1):
+        for value in sheet.numbers(column, count):
+            within(value, 0, limits.get(column, 2**63 - 1), f"a value in column {column}")
+    numbers, roots = sheet.numbers(STATE_NUMBER, count), places(sheet, ROOT_OFFSET, count)
+    if any(earlier >= later for earlier, later in pairwise([0, *numbers])):
+        raise Damaged("the states' numbers do not ascend")
+    if roots:
+        if roots[-1] != (0, 0):
+            raise Damaged("the last state names another root")
+        roots[-1] = root.offset, root.size
+    return list(zip(numbers, roots, strict=True))
 
 
 def read_trailer(frame: Frame) -> tuple[int, int]:

@@ -123,9 +123,14 @@ def test_kinds_and_modes():
     )
     files, members, _ = conversion_of(data)
     assert {name: (each.type, each.mode) for name, each in members.items()} == {
-        "file": ("file", 0o644), "hard": ("file", 0o644), "soft": ("symlink", 0o777),
-        "disk": ("blockdev", 0o600), "piped": ("file", 0o600), "folder": ("dir", 0o755),
-        "locked": ("file", 0o444), "script": ("file", 0o755),
+        "file": ("file", 0o644),
+        "hard": ("file", 0o644),
+        "soft": ("symlink", 0o777),
+        "disk": ("blockdev", 0o600),
+        "piped": ("file", 0o600),
+        "folder": ("dir", 0o755),
+        "locked": ("file", 0o444),
+        "script": ("file", 0o755),
     }
     assert (files["hard"], members["soft"].target) == (b"data", "file")
     assert members["disk"].device == (8, 1)

@@ -30,19 +30,26 @@ def read_sheet(frames: FrameReader, frame_type: int, offset: int, size: int) -> 
 
 
 class Layer:
-    """One root, and its pages. `raw_sizes` are those of the blocks that they may point to."""
+    """One root, on its `base`. `fetch(offset, size)` gives a page's payload."""
 
     def __init__(
-        self, frames: FrameReader, place: tuple[int, int], root: Root, raw_sizes: Sequence[int]
+        self,
+        place: tuple[int, int],
+        root: Root,
+        base: "Layer | None",
+        fetch: Callable[[int, int], bytes],
     ) -> None:
         self.place, self.root = place, root
+        raw_sizes = array("I", [block.raw_size for block in root.blocks])
+        if base:
+            raw_sizes = base.raw_sizes + raw_sizes
+        self.raw_sizes: array[int] = raw_sizes  # of the blocks that its pages may point to
         self.firsts = [page.first for page in root.pages]
 
         @functools.lru_cache(_CACHED_PAGES)
         def page(number: int) -> Page:
             _, offset, size, _ = root.pages[number]
-            payload = read_sheet(frames, PAGE, offset, size)
-            parsed = index.parse_page(payload, f"the index page at byte {offset:,}")
+            parsed = index.parse_page(fetch(offset, size), f"the index page at byte {offset:,}")
             index.check_page(parsed, root, number, raw_sizes)
             return parsed
 
@@ -66,20 +73,23 @@ class Layer:
         return self.page(number) if number >= 0 else None
 
 
-def read_layers(frames: FrameReader, top: tuple[int, int]) -> list[Layer]:
-    """The root at `top` and those that it builds on, the oldest first."""
+def read_layers(
+    frames: FrameReader, top: tuple[int, int], known: Sequence[Layer] = ()
+) -> list[Layer]:
+    """The root at `top` and those that it builds on, the oldest first. `known` are another's."""
+    depths = {layer.place: depth for depth, layer in enumerate(known, 1)}
     roots: list[tuple[tuple[int, int], Root]] = []
-    below: tuple[int, int] | None = top
-    while below:
+    place: tuple[int, int] | None = top
+    while place and place not in depths:
         if len(roots) == index.MAX_LAYERS:
             raise CorruptError(f"the index root at byte {top[0]:,} has too many layers")
-        root = index.parse_root(read_sheet(frames, ROOT, *below), below[0])
-        roots.append((below, root))
-        below = root.base
-    layers, raw_sizes = [], array("I")
+        root = index.parse_root(read_sheet(frames, ROOT, *place), place[0])
+        roots.append((place, root))
+        place = root.base
+    layers = list(known[: depths[place]] if place else ())
+    fetch = functools.partial(read_sheet, frames, PAGE)
     for place, root in reversed(roots):
-        raw_sizes = raw_sizes + array("I", [block.raw_size for block in root.blocks])
-        layers.append(Layer(frames, place, root, raw_sizes))
+        layers.append(Layer(place, root, layers[-1] if layers else None, fetch))
     return layers
 
 
@@ -134,9 +144,8 @@ class Index:
     def find(self, path: bytes) -> Entry | None:
         for layer in reversed(self.layers):
             page = layer.page_with(path)
-            for row in span_of(page.paths, exactly(path)) if page else ():
-                assert page
-                return None if page.rows.kind[row] == REMOVED else page.rows.entry(row)
+            if page and (span := span_of(page.paths, exactly(path))):
+                return None if page.rows.kind[span[0]] == REMOVED else page.rows.entry(span[0])
         return None
 
     def inside(self, folder: bytes) -> Iterator[Entry]:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from bwtar.archive.frames.reader import FrameReader
-from bwtar.archive.index.layers import Layer, read_layers
+from bwtar.archive.index.layers import Index, Layer, read_layers
 from bwtar.errors import CorruptError, UsageError
 from bwtar.format import frames as framing
 from bwtar.format import index
@@ -14,15 +14,20 @@ _HINT = "'bwtar log ARCHIVE' lists the states"
 _SECOND = 10**6
 
 
-def last_layers(frames: FrameReader) -> list[Layer]:
-    return read_layers(frames, frames.last_commit().trailer[:2])
-
-
 def list_states(frames: FrameReader) -> list[StateInfo]:
     """The oldest first. A plain archive's states have no times and no tallies."""
     if not frames.features & framing.HISTORY:
         return _plain_states(frames)
-    return [state for layer in last_layers(frames) for state in layer.states]
+    layers = read_layers(frames, frames.last_commit().trailer[:2])
+    return [state for layer in layers for state in layer.states]
+
+
+def successive(frames: FrameReader, states: list[StateInfo]) -> Iterator[Index]:
+    """Each state's index. What one shares with the one before is read only once."""
+    layers: list[Layer] = []
+    for state in states:
+        layers = read_layers(frames, (state.root_offset, state.root_size), layers)
+        yield Index(layers)
 
 
 def _plain_states(frames: FrameReader) -> list[StateInfo]:

@@ -37,7 +37,7 @@ class _Packed(NamedTuple):
 
 
 class IndexWriter:
-    """In an archive of snapshots, the commit is a state with this `number`, `time` and `cause`.
+    """In an archive of snapshots, the commit is a state with this `number` and `cause`.
 
     `now` is in nanoseconds. Given, it makes the bytes reproducible, and so no stamps are stored.
     """
@@ -58,14 +58,13 @@ class IndexWriter:
         self._report = report
         self._keeps_history = bool(frames.features & HISTORY)
         self._stamped = self._keeps_history and now is None
-        self._is_first = earlier is None
         self._blocks: list[BlockInfo] = []
         self._chunk_lists: list[tuple[int, int]] = []
         last = self._earlier.layers[-1].root.states[-1:] if self._earlier.layers else ()
-        self._start = frames.offset if last else 0
+        self._start = frames.offset if last else 0  # the first state pays for the header
         self.links = self._earlier.links
         self.number = last[0].number + 1 if last else 1
-        self.time = max(0, min((time.time_ns() if now is None else now) // 1000, index.MAX_TIME))
+        self._time = max(0, min((time.time_ns() if now is None else now) // 1000, index.MAX_TIME))
         self.cause = index.ADDITION
         self.tally = Tally()
 
@@ -86,33 +85,45 @@ class IndexWriter:
             payload = pack_chunks(chunks, some, self._method)
             self._chunk_lists.append(self._frames.write(CHUNKS, payload))
 
-    def commit(self, rows: Rows, order: Sequence[int], links: int) -> tuple[int, int]:
-        """`order` lists the rows that count, by ascending path. Returns the place of the root."""
+    def commit(self, rows: Rows, order: Sequence[int], links: int) -> None:
+        """`order` lists the rows that count, by ascending path."""
         rows, order = self._with_displaced(rows, order)
-        layers = self._earlier.layers
-        pages = self._pack(rows, order)
-        staying = self._staying(sum(len(page.payload) for page in pages))
-        merged = layers[staying:]
+        is_placeholder = not self._earlier.layers and not order and self.cause == index.ADDITION
+        state = StateInfo(self.number, self._time, self.cause, self._start, *self.tally)
+        self._commit(rows, order, links, None if is_placeholder else state)
+
+    def restate(self, rows: Rows, links: int, state: StateInfo) -> Index:
+        """Commit another archive's state, given all that it changes. Returns what to go on from."""
+        state = state._replace(start=self._start, root_offset=0, root_size=0)
+        return self._commit(rows, range(len(rows)), links, state)
+
+    def _commit(
+        self, rows: Rows, order: Sequence[int], links: int, state: StateInfo | None
+    ) -> Index:
+        layers, packed = self._earlier.layers, self._pack(rows, order)
+        count = self._staying(sum(len(page.payload) for page in packed))
+        staying, merged = layers[:count], layers[count:]
         if any(layer.firsts for layer in merged) or (
             not staying and REMOVED in rows.kind.tobytes()
         ):
-            rows = _merge(merged, rows.select(order), keep_removals=staying > 0)
-            pages = self._pack(rows, range(len(rows)))
+            rows = _merge(merged, rows.select(order), keep_removals=bool(staying))
+            packed = self._pack(rows, range(len(rows)))
+        payloads = {self._frames.write(PAGE, page.payload)[:]: page for page in packed}
+        states = [each for layer in merged for each in layer.states]
         root = Root(
-            [
-                PageInfo(first, *self._frames.write(PAGE, data), count)
-                for data, first, count in pages
-            ],
+            [PageInfo(page.first, *place, page.rows) for place, page in payloads.items()],
             [*(block for layer in merged for block in layer.root.blocks), *self._blocks],
             links,
-            layers[staying - 1].place if staying else None,
-            [*(state for layer in merged for state in layer.states), *self._own_state(order)],
+            staying[-1].place if staying else None,
+            [*states, state] if state and self._keeps_history else [],
             [*(each for layer in merged for each in layer.root.chunk_lists), *self._chunk_lists],
-            self.number - 1 if self._is_first and not self._keeps_history else 0,
         )
+        if state and not layers and not self._keeps_history:
+            root = root._replace(dropped=state.number - 1)
         place = self._frames.write(ROOT, index.pack_root(root, self._method))
         self._frames.commit(place)
-        return place
+        base = staying[-1] if staying else None
+        return Index([*staying, Layer(place, root, base, lambda *at: payloads[at].payload)])
 
     def _with_displaced(self, rows: Rows, order: Sequence[int]) -> tuple[Rows, Sequence[int]]:
         """The rows, with removals of the members that cannot stand in one tree with them."""
@@ -128,12 +139,6 @@ class IndexWriter:
         rows = rows.select(order)
         rows.extend(removals(displaced))
         return rows, sorted(range(len(rows)), key=(change.paths + displaced).__getitem__)
-
-    def _own_state(self, order: Sequence[int]) -> list[StateInfo]:
-        is_placeholder = self._is_first and not order and self.cause == index.ADDITION
-        if not self._keeps_history or (is_placeholder and self.number == 1):
-            return []
-        return [StateInfo(self.number, self.time, self.cause, self._start, *self.tally)]
 
     def _staying(self, size: int) -> int:
         """How many layers stay below a new one whose pages have this size."""

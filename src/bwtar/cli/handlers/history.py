@@ -1,0 +1,100 @@
+"""The commands `snapshot`, `log`, `rm` and `prune`."""
+
+import contextlib
+import os
+from typing import TYPE_CHECKING
+
+from bwtar.archive.frames.reader import FrameReader
+from bwtar.archive.read.opened import naming
+from bwtar.archive.read.selection import Selection
+from bwtar.archive.write.options import PackOptions
+from bwtar.cli import protection, setup
+from bwtar.cli.parsing import Arguments, whole_number
+from bwtar.cli.terminal import Terminal
+from bwtar.cli.views.style import Look, plural
+from bwtar.errors import UsageError
+from bwtar.storage.local import open_path
+
+if TYPE_CHECKING:
+    from bwtar.operations.history.log import State
+
+
+def _local_path(arguments: Arguments, action: str) -> bytes:
+    if arguments.archive == "-" or setup.is_url(arguments.archive):
+        raise UsageError(f"only a local file can {action}")
+    return os.fsencode(arguments.archive)
+
+
+def remove(arguments: Arguments, terminal: Terminal) -> None:
+    from bwtar.archive.write import transaction
+    from bwtar.operations.history.remove import remove
+
+    path = _local_path(arguments, "have members deleted")
+    if not (arguments.members or arguments.files_from):
+        raise UsageError("nothing to delete", "name the archive first: bwtar rm ARCHIVE MEMBER...")
+    names = setup.names(arguments.members, arguments, False)
+    selection = Selection(names, setup.exclusions(arguments))
+    open_path(path).close()  # an addition would create it
+    keys = protection.keys(arguments, terminal)
+    with setup.workers(arguments) as workers:
+        with transaction.appending(path, PackOptions(), workers, terminal, keys) as writer:
+            remove(writer, selection, terminal)
+
+
+def prune(arguments: Arguments, terminal: Terminal) -> None:
+    from bwtar.operations.history.prune import prune
+
+    path, options = _local_path(arguments, "be pruned"), setup.pack_options(arguments)
+    given = arguments.keep_last
+    keep = None if given is None else whole_number(given, "--keep-last")
+    keys = protection.keys(arguments, terminal)
+    setup.announce_compiling(terminal)
+    terminal.begin_progress("Pruning")
+    with setup.workers(arguments) as workers:
+        dropped, before, after = prune(path, keep, options, workers, terminal, keys)
+    terminal.detail(f"dropped {plural(dropped, 'state')}: {before:,} -> {after:,} bytes")
+
+
+def log(arguments: Arguments, terminal: Terminal) -> None:
+    from bwtar.archive.read.index_reader import IndexReader
+    from bwtar.operations.history.log import history
+
+    with contextlib.closing(setup.open_source(arguments.archive)) as source, naming(source.name):
+        with setup.workers(arguments) as workers:
+            frames = FrameReader(source, workers, terminal, protection.keys(arguments, terminal))
+            frames.spool()
+            IndexReader(frames).report_tail(terminal)
+            states = history(frames)
+    if arguments.json:
+        import json
+
+        terminal.print_lines(json.dumps(_record(state)) for state in states)
+        return
+    look = Look(terminal.is_terminal)
+    heading = "State", "Time", "Command", "Added", "Changed", "Removed", "Bytes"
+    rows = [
+        (
+            *(str(state.number), _local_time(state, "seconds") or "-", state.command or "-"),
+            *(f"+{state.added}", f"~{state.changed}", f"-{state.removed}", look.size(state.size)),
+        )
+        for state in states
+    ]
+    lines = look.table([heading, *rows], "><<>>>>")
+    terminal.print_lines(lines if terminal.is_terminal else lines[1:])
+
+
+def _local_time(state: "State", precision: str) -> str | None:
+    """In a form that `--at` takes."""
+    return state.time.astimezone().isoformat(timespec=precision) if state.time else None
+
+
+def _record(state: "State") -> dict[str, object]:
+    return {
+        "number": state.number,
+        "time": _local_time(state, "microseconds"),
+        "command": state.command,
+        "added": state.added,
+        "changed": state.changed,
+        "removed": state.removed,
+        "bytes": state.size,
+    }

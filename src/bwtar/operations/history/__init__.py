@@ -1,0 +1,1 @@
+"""What makes, lists and drops states: `snapshot`, `rm`, `log` and `prune`."""

@@ -1,0 +1,124 @@
+"""Decides what becomes of each block in a pruned archive, and where its bytes then lie."""
+
+import bisect
+import collections
+from array import array
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from bwtar.format.blocks import BlockInfo
+from bwtar.format.chunks import Chunks
+from bwtar.format.rows import Extents
+
+_MOSTLY = 0.8  # a block with this share of its bytes in use is copied, and not coded again
+
+
+class Remains(NamedTuple):
+    """The stretches of an old block that are kept, in order."""
+
+    block: int
+    starts: "array[int]"
+    ends: "array[int]"
+
+    @property
+    def size(self) -> int:
+        return sum(self.ends) - sum(self.starts)
+
+
+class NewBlock(NamedTuple):
+    sources: list[Remains]
+    is_copy: bool
+
+    @property
+    def size(self) -> int:
+        return sum(remains.size for remains in self.sources)
+
+
+class _Move(NamedTuple):
+    remains: Remains
+    block: int
+    offsets: list[int]  # of each stretch, in the new block
+
+
+class Compaction:
+    """`blocks[n]` are the new blocks that state `n` is the first to need.
+
+    `uses` has the extents that each state adds. If `thorough`, no unused byte is copied. What
+    remains of one block stays together, so an extent is never split.
+    """
+
+    def __init__(
+        self, old: Sequence[BlockInfo], uses: list[Extents], block_size: int, thorough: bool
+    ) -> None:
+        self.blocks: list[list[NewBlock]] = []
+        self._moves: dict[int, _Move] = {}
+        self._count = 0
+        used = _used_stretches(uses)
+        for extents in uses:
+            self.blocks.append([])
+            filled = block_size
+            for number in sorted(set(extents.block) - self._moves.keys()):
+                remains, raw_size = used[number], old[number].raw_size
+                is_copy = remains.size >= raw_size * (1 if thorough else _MOSTLY)
+                if is_copy:
+                    remains = Remains(number, array("I", [0]), array("I", [raw_size]))
+                if is_copy or filled + remains.size > block_size:
+                    self.blocks[-1].append(NewBlock([], is_copy))
+                    self._count, filled = self._count + 1, 0
+                self._place(remains, filled)
+                filled = block_size if is_copy else filled + remains.size
+
+    def _place(self, remains: Remains, offset: int) -> None:
+        offsets = []
+        for start, end in zip(remains.starts, remains.ends, strict=True):
+            offsets.append(offset)
+            offset += end - start
+        self._moves[remains.block] = _Move(remains, self._count - 1, offsets)
+        self.blocks[-1][-1].sources.append(remains)
+
+    def locate(self, block: int, offset: int, length: int) -> tuple[int, int] | None:
+        """The new block and offset of some bytes, if all of them are kept."""
+        if block not in self._moves:
+            return None
+        (_, starts, ends), new_block, offsets = self._moves[block]
+        stretch = bisect.bisect_right(starts, offset) - 1
+        if stretch < 0 or offset + length > ends[stretch]:
+            return None
+        return new_block, offsets[stretch] + offset - starts[stretch]
+
+    def move_extents(self, extents: Extents) -> None:
+        for number, place in enumerate(
+            map(self.locate, extents.block, extents.offset, extents.length)
+        ):
+            assert place
+            extents.block[number], extents.offset[number] = place
+
+    def move_chunks(self, chunks: Chunks) -> dict[int, "array[int]"]:
+        """Returns the numbers of those that are kept, by their new block."""
+        kept: dict[int, array[int]] = collections.defaultdict(lambda: array("I"))
+        for number, place in enumerate(
+            map(self.locate, chunks.block, chunks.offset, chunks.length)
+        ):
+            if place:
+                chunks.block[number], chunks.offset[number] = place
+                kept[place[0]].append(number)
+        return kept
+
+
+def _used_stretches(uses: Iterable[Extents]) -> dict[int, Remains]:
+    by_block: dict[int, array[int]] = collections.defaultdict(lambda: array("Q"))
+    for extents in uses:
+        for block, offset, length in zip(
+            extents.block, extents.offset, extents.length, strict=True
+        ):
+            by_block[block].append(offset << 32 | length)
+    used = {}
+    for block, packed in by_block.items():
+        _, starts, ends = used[block] = Remains(block, array("I"), array("I"))
+        for offset, length in (divmod(each, 1 << 32) for each in sorted(packed)):
+            if ends and offset <= ends[-1]:
+                ends[-1] = max(ends[-1], offset + length)
+            else:
+                starts.append(offset)
+                ends.append(offset + length)
+    return used

@@ -1,0 +1,111 @@
+"""Makes tables for members whose bytes already have their places in blocks.
+
+A content goes in the table of the last block that it needs, and refers to the others. One that runs
+through blocks of its own is split into parts instead, so that a reader need keep none of them.
+"""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from bwtar.format.entry import REMOVED, Entry, Extent
+from bwtar.format.tables import CONTINUED, UNFINISHED, WITHDRAWN, Part
+
+_TABLE_WEIGHT = 8 << 20
+_NO_MEMBER = b"(data for later tables)"
+
+
+class PlannedTable(NamedTuple):
+    parts: list[Part]
+    number: int  # of the next block
+    has_block: bool
+
+    @property
+    def references(self) -> set[int]:
+        steps = {extent.block for part in self.parts for extent in part.extents}
+        return {self.number - step for step in steps if step}
+
+
+def plan_tables(
+    entries: Iterable[Entry], first: int, raw_sizes: Sequence[int]
+) -> list[PlannedTable]:
+    """For one addition: its rows, and its blocks, which are numbered from `first` on."""
+    numbers = range(first, first + len(raw_sizes))
+    before: list[Part] = []
+    homes: dict[int, list[Part]] = {number: [] for number in numbers}
+    for content in _contents(entries):
+        homes.get(max((each.block for each in content.extents), default=-1), before).append(content)
+    tables = [_table(parts, first, False) for parts in _batches(before)]
+    batches = {number: list(_batches(parts)) for number, parts in homes.items()}
+    for number in numbers:
+        _split_long_content(batches, number)
+    for number, raw_size in zip(numbers, raw_sizes, strict=True):
+        whole = Part(
+            [Entry(_NO_MEMBER, size=raw_size)], (Extent(number, 0, 0, raw_size),), WITHDRAWN
+        )
+        own, *later = batches[number] or [[whole]]
+        tables.append(_table(own, number, True))
+        tables += [_table(parts, number + 1, False) for parts in later]
+    return tables
+
+
+def _contents(entries: Iterable[Entry]) -> list[Part]:
+    """Each with all its names. Removals come first, and the others in the order of their data."""
+    contents: dict[object, Part] = {}
+    for entry in entries:
+        key = entry.kind, entry.size, entry.form, entry.extents or entry.link or entry.path
+        bare = entry.placed(entry.stored_size, entry.link, ())
+        contents.setdefault(key, Part([], entry.extents)).entries.append(bare)
+    return sorted(
+        contents.values(), key=lambda part: (part.entries[0].kind != REMOVED, part.extents)
+    )
+
+
+def _batches(parts: list[Part]) -> Iterator[list[Part]]:
+    batch: list[Part] = []
+    weight = 0
+    for part in parts:
+        own = sum(entry.weight for entry in part.entries) + 16 * len(part.extents)
+        if batch and weight + own > _TABLE_WEIGHT:
+            yield batch
+            batch, weight = [], 0
+        batch.append(part)
+        weight += own
+    if batch:
+        yield batch
+
+
+def _split_long_content(batches: dict[int, list[list[Part]]], last: int) -> None:
+    """Spread a content that ends in this block over its tables, if nothing is in the way."""
+    for place, content in enumerate(batches[last][0] if batches[last] else ()):
+        runs = [
+            (block, tuple(extents))
+            for block, extents in itertools.groupby(content.extents, lambda each: each.block)
+        ]
+        start = last + 1 - len(runs)
+        if start == last or [block for block, _ in runs] != list(range(start, last + 1)):
+            continue
+        if start not in batches or len(batches[start]) > 1:
+            continue
+        is_open = any(batch[-1].state & UNFINISHED for batch in batches[start])
+        if is_open or any(batches[number] for number in range(start + 1, last)):
+            continue
+        for block, extents in runs[:-1]:
+            reached = extents[-1].start + extents[-1].length
+            names = [entry.placed(reached, entry.link, ()) for entry in content.entries]
+            batches[block] = batches[block] or [[]]
+            state = UNFINISHED | (CONTINUED if block > start else 0)
+            batches[block][0].append(Part(names, extents, state))
+        del batches[last][0][place]
+        batches[last][0].insert(0, Part(content.entries, runs[-1][1], CONTINUED))
+        return
+
+
+def _table(parts: list[Part], number: int, has_block: bool) -> PlannedTable:
+    """With its extents' blocks counted back from `number`."""
+
+    def counted_back(part: Part) -> Part:
+        extents = tuple(Extent(number - block, *rest) for block, *rest in part.extents)
+        return Part(part.entries, extents, part.state)
+
+    return PlannedTable(list(map(counted_back, parts)), number, has_block)
