@@ -35,7 +35,7 @@ LEVELS = (
     Level("fast", 16 << 20, 16 << 20, "fast", "deflate", unpacks=False),
     Level("default", 16 << 20, 24 << 20, "default", "deflate", unpacks=False),
     Level("best", 64 << 20, 64 << 20, "best", "lzma2", unpacks=True),
-    Level("max", 64 << 20, 64 << 20, "best", "lzma2", unpacks=True),
+    Level("max", 64 << 20, 64 << 20, "maximum", "lzma2", unpacks=True),
 )
 
 

@@ -91,7 +91,7 @@ PIPELINES = (
         8,
         "m03",
         ("BWT", "context refinement", _BINARY),
-        "The smallest on most files, and the slowest",
+        "The smallest of those that sort, and the slowest",
     ),
     Pipeline(
         9,
@@ -119,6 +119,12 @@ PIPELINES = (
         "Burrows and Wheeler's original, as a baseline",
     ),
     Pipeline(13, "zstd", ("Zstandard",), "No sorting; the soonest to pack and to unpack"),
+    Pipeline(
+        14,
+        "cm",
+        ("context mixing", _BINARY),
+        "No sorting; the smallest on most data, and slow both ways",
+    ),
 )
 
 FILTERS = (

@@ -1,0 +1,1 @@
+"""Context mixing: the `cm` pipeline (spec/pipelines/cm.md)."""

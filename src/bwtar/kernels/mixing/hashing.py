@@ -1,0 +1,24 @@
+"""The hashes of the `cm` model. All work modulo 2**64."""
+
+from bwtar.native.lang import inline
+from bwtar.native.scalar import shift_right, wrapping_add, wrapping_mul
+
+_MULTIPLIER = 0x2545F4914F6CDD1D
+
+
+@inline
+def scatter(value: int) -> int:
+    return wrapping_mul(value, _MULTIPLIER)
+
+
+@inline
+def pair(first: int, second: int) -> int:
+    """A hash whose every bit depends on all of both."""
+    product = scatter(wrapping_add(scatter(first), second))
+    return product ^ shift_right(product, 32)
+
+
+@inline
+def extend(digest: int, value: int) -> int:
+    """A 32-bit hash of a sequence, from that of all but its last value."""
+    return shift_right(scatter(digest + value + 1), 32)

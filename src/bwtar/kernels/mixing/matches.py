@@ -1,0 +1,58 @@
+"""A match model: it follows an earlier place where the latest bytes stood, even past mismatches.
+
+Its table is read a byte late, so that the entry can be fetched in the meantime.
+"""
+
+from bwtar.kernels.mixing.hashing import pair
+from bwtar.native.lang import I64, U8, U32, inline
+from bwtar.native.scalar import count_ones, prefetch, shift_right
+
+SOURCE, LENGTH, _MISSES, _ENTRY = range(4)  # a `SOURCE` of 0 is no match
+MATCH_WORDS = 4
+GRADES = 64
+_MAX_MISSES = 8  # in the last 16 bytes
+_MAX_CHECKED = 32
+_LONG = 512
+_STEPS = (1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 24, 32, 64, 128, _LONG)
+_LENGTH_CLASS = U8(sum(length >= step for step in _STEPS) for length in range(_LONG + 1))
+
+
+@inline
+def grade(match: I64) -> int:
+    """How far to trust the match, as a class below `GRADES`."""
+    return _LENGTH_CLASS[match[LENGTH]] + 16 * min(count_ones(match[_MISSES]), 3)
+
+
+@inline
+def _agreement(data: U8, source: int, position: int) -> int:
+    length, most = 0, min(source, _MAX_CHECKED)
+    while length < most and data[source - 1 - length] == data[position - 1 - length]:
+        length += 1
+    return length
+
+
+@inline
+def advance(match: I64, table: U32, data: U8, position: int, shortest: int) -> None:
+    """Take in the byte before `position`, and change to a better match if the table has one."""
+    if match[SOURCE]:
+        missed = data[match[SOURCE]] != data[position - 1]
+        match[LENGTH] = 0 if missed else min(match[LENGTH] + 1, _LONG)
+        match[_MISSES] = (match[_MISSES] << 1 | missed) & 0xFFFF
+        match[SOURCE] += 1
+        if count_ones(match[_MISSES]) > _MAX_MISSES:
+            match[SOURCE] = match[_MISSES] = 0
+    source = table[match[_ENTRY]]
+    table[match[_ENTRY]] = position
+    if match[LENGTH] < shortest:
+        length = _agreement(data, source, position)
+        if length >= shortest:
+            match[SOURCE], match[LENGTH], match[_MISSES] = source, length, 0
+
+
+@inline
+def look_ahead(match: I64, table: U32, bits: int, recent: int, older: int, shortest: int) -> None:
+    """Pick the entry for the next `advance`, by the last `shortest - 1` bytes, 2 to 16 of them."""
+    spare = 8 * (17 - shortest)
+    key = pair(0, recent << spare - 64) if spare >= 64 else pair(older << spare, recent)
+    match[_ENTRY] = shift_right(key, 64 - bits)
+    prefetch(table + match[_ENTRY])

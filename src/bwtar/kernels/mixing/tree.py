@@ -1,0 +1,48 @@
+"""The binary tree that turns a symbol into decisions, fitted to the block so that they are few.
+
+A node asks "is the symbol at least s?", and is known by that s, from 1 to 255. Its symbols are a
+range, so whether a predicted symbol is still possible takes two comparisons. Nearby nodes form
+groups, whose histories share a slot.
+"""
+
+from bwtar.bitstream.cm_layout import CHOSEN_DEPTH
+from bwtar.kernels.entropy.arithmetic import Coder, code_uniform
+from bwtar.kernels.mixing.slots import CELLS, FIRST_CELL, FIRST_ROOT_CELL
+from bwtar.native.lang import I16, U8, inline, stack
+
+# A node's fields. Its symbols run from `LOW` to below `HIGH`, and a child that is a leaf is 0.
+LOW, HIGH, CELL, CHILDREN = range(4)
+_DEPTH, _GROUP = 5, 6
+NODE_WORDS = 8
+TREE_WORDS = 256 * NODE_WORDS
+_SLOT_END = FIRST_CELL + CELLS
+
+
+@inline
+def code_tree(coder: Coder, tree: I16, splits: U8) -> int:
+    """Code the tree level by level, and return its root. A decoder may pass any 255 `splits`."""
+    parents, sides, next_cell = stack(I16, 256), stack(I16, 256), stack(I16, 256)
+    # Node 0 stands above the root, which is its right child.
+    tree[HIGH], tree[_DEPTH], tree[_GROUP], next_cell[0] = 256, -1, 0, FIRST_ROOT_CELL
+    parents[0], sides[0], waiting = 0, 1, 1
+    for place in range(255):
+        parent, side = tree + parents[place] * NODE_WORDS, sides[place]
+        low = parents[place] if side else parent[LOW]
+        high = parent[HIGH] if side else parents[place]
+        depth, group = parent[_DEPTH] + 1, parent[_GROUP]
+        split = low + high >> 1
+        if depth < CHOSEN_DEPTH:
+            split = low + 1 + code_uniform(coder, high - low - 1, splits[place] - low - 1)
+        if next_cell[group] == _SLOT_END:
+            group = split
+            next_cell[group] = FIRST_CELL
+        parent[CHILDREN + side] = split
+        node = tree + split * NODE_WORDS
+        node[LOW], node[HIGH], node[CELL] = low, high, next_cell[group]
+        node[_DEPTH], node[_GROUP] = depth, group
+        next_cell[group] += 1
+        for side in range(2):
+            if (high - split if side else split - low) > 1:
+                parents[waiting], sides[waiting] = split, side
+                waiting += 1
+    return tree[CHILDREN + 1]
