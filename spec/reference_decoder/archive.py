@@ -1,39 +1,31 @@
 """FORMAT.md, "Reading by the index". Every frame is checked first, used or not."""
 
 import sys
-from itertools import pairwise
+from functools import partial
 
 from blocks import Block, decode_block, read_block
-from entries import Entry, read_entries
-from frames import BLOCK, PAGE, ROOT, TRAILER, Frame, check_header, read_frames
-from index import ListedBlock, ListedPage, read_root, read_trailer
+from entries import Entry
+from frames import BLOCK, TRAILER, Frame, check_header, read_frames
+from history import read_state
+from index import ListedBlock, read_trailer
 from verdicts import Damaged, Truncated
 
 
-def read_archive(archive: bytes) -> tuple[list[Entry], dict[int, bytes]]:
-    """The members, and the data of each block that they use."""
+def read_archive(archive: bytes, at: int | None = None) -> tuple[list[Entry], dict[int, bytes]]:
+    """The members of the last state or of number `at`, and the data of each block that they use."""
     check_header(archive)
     frames = committed_frames(archive)
     by_place = {(frame.offset, frame.size): frame for frame in frames}
-    root = frame_at(by_place, read_trailer(frames[-1]), ROOT)
-    listed_pages, listed_blocks = read_root(root)
+    commits = [read_trailer(frame) for frame in frames if frame.type == TRAILER]
+    entries, listed_blocks = read_state(partial(frame_at, by_place), commits, at)
 
-    before_root = {place: frame for place, frame in by_place.items() if frame.offset < root.offset}
-    entries = [entry for page in listed_pages for entry in read_page(before_root, page)]
-    if any(earlier.path >= later.path for earlier, later in pairwise(entries)):
-        raise Damaged("the index's paths do not ascend")
-
-    block_frames = [frame for frame in before_root.values() if frame.type == BLOCK]
+    block_frames = [frame for frame in frames if frame.type == BLOCK]
+    if at is not None:
+        del block_frames[len(listed_blocks) :]
     blocks = [read_block(frame.payload) for frame in block_frames]
     if list(map(listing, block_frames, blocks)) != listed_blocks:
         raise Damaged("the blocks differ from what the root says of them")
-
-    used = set()
-    for entry in entries:
-        for block, place, _, length in entry.extents:
-            if block >= len(blocks) or place + length > blocks[block].raw_size:
-                raise Damaged("an extent lies outside the blocks")
-            used.add(block)
+    used = {extent.block for entry in entries for extent in entry.extents}
     return entries, {block: decode_block(blocks[block]) for block in sorted(used)}
 
 
@@ -53,13 +45,6 @@ def frame_at(frames: dict[tuple[int, int], Frame], place: tuple[int, int], wante
     if place not in frames or frames[place].type != wanted:
         raise Damaged(f"no frame of type {wanted} and size {place[1]} is at offset {place[0]}")
     return frames[place]
-
-
-def read_page(frames: dict[tuple[int, int], Frame], page: ListedPage) -> list[Entry]:
-    entries = read_entries(frame_at(frames, (page.offset, page.size), PAGE).payload)
-    if (entries[0].path, len(entries)) != (page.first, page.rows):
-        raise Damaged(f"the page at offset {page.offset} differs from what the root says of it")
-    return entries
 
 
 def listing(frame: Frame, block: Block) -> ListedBlock:

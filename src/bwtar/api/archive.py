@@ -6,6 +6,7 @@ import operator
 import os
 import threading
 import time
+import warnings
 from collections.abc import Iterable, Iterator
 from types import TracebackType
 from typing import TYPE_CHECKING, BinaryIO, Self
@@ -16,13 +17,13 @@ from bwtar.api.write_buffer import Staging
 from bwtar.archive.read.block_cache import BlockCache
 from bwtar.archive.read.member_file import MemberFile
 from bwtar.archive.read.opened import Opened, naming
-from bwtar.archive.read.reader import Reader
+from bwtar.archive.read.reader import Reader, sort_as_stored
 from bwtar.archive.read.selection import Selection
 from bwtar.errors import MemberNotFoundError, UsageError
 from bwtar.format.entry import FILE, KIND_NAMES, ROOT, Entry, check_limits, member_path
 from bwtar.fs.disk import own_entry
+from bwtar.fs.restore.options import TargetOptions
 from bwtar.fs.source import MemorySource, Source
-from bwtar.fs.target import TargetOptions
 from bwtar.fs.walk import Walker, WalkOptions
 from bwtar.operations.extract import extract
 from bwtar.report import printable
@@ -66,6 +67,15 @@ class Archive:
         self._progress = progress
         self._lock = threading.RLock()
         self._failed = False
+        self._process = os.getpid()
+
+    def __del__(self) -> None:
+        if isinstance(self._access, Staging) and self._process == os.getpid():
+            self._abandon(UsageError("the archive was never closed"))
+            message = (
+                "bwtar: an archive was opened for writing and never closed: nothing is committed"
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=2, source=self)
 
     def __enter__(self) -> Self:
         return self
@@ -119,6 +129,12 @@ class Archive:
         """The members, in the byte order of their names."""
         return map(Member, self._open_access().entries())
 
+    def in_stored_order(self) -> Iterator[Member]:
+        """The members, in the order in which reading them all takes the least work."""
+        entries = list(self._reader().entries())
+        sort_as_stored(entries)
+        return map(Member, entries)
+
     def __contains__(self, name: Path | Member) -> bool:
         return self._find(name) is not None
 
@@ -159,6 +175,9 @@ class Archive:
         *,
         same_owner: bool | None = None,
         numeric_owner: bool = False,
+        same_permissions: bool = True,
+        keep_directory_symlink: bool = False,
+        overwrite: bool = False,
     ) -> None:
         """Extract everything, or the named members, folders and globs, into the folder `path`.
 
@@ -167,10 +186,15 @@ class Archive:
         """
         reader, report = self._reader(), ProgramReport(self._progress, patient=True)
         selection = Selection() if members is None else _selection(members)
-        options = TargetOptions(same_owner=same_owner, numeric_owner=numeric_owner)
+        options = TargetOptions(
+            same_owner=same_owner,
+            numeric_owner=numeric_owner,
+            same_permissions=same_permissions,
+            keep_directory_symlink=keep_directory_symlink,
+            overwrite=overwrite,
+        )
         with naming(reader.storage.name):
-            opened = Opened(reader, selection, report)
-            extract(opened.contents(), os.fsencode(path), options, report)
+            extract(Opened(reader, selection, report), os.fsencode(path), options)
         if report.first_failure:
             raise report.first_failure
 

@@ -4,16 +4,17 @@ import io
 import os
 import shutil
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 from bwtar.api.opening import open
 from bwtar.api.reporting import ProgramReport
 from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.read.opened import Opened
 from bwtar.archive.read.selection import Selection
+from bwtar.codecs.levels import LevelName
 from bwtar.errors import UsageError
 from bwtar.format.entry import FILE
-from bwtar.operations.extract import concatenate
+from bwtar.operations.concatenate import concatenate
 from bwtar.parallel.workers import Workers
 from bwtar.storage.local import ObjectStorage
 
@@ -29,7 +30,7 @@ def compress(
     codec: str = "auto",
     *,
     filters: str | Iterable[str] = "auto",
-    level: Literal["fast", "default", "best"] = "default",
+    level: LevelName = "default",
     block_size: int | str | None = None,
     jobs: int | None = None,
 ) -> bytes:

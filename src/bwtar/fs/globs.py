@@ -5,6 +5,8 @@ import os
 import re
 from collections.abc import Iterable
 
+from bwtar.format.entry import ROOT, member_path
+
 _CLASSES = {
     "alnum": "0-9A-Za-z",
     "alpha": "A-Za-z",
@@ -38,24 +40,25 @@ def _for_fnmatch(match: re.Match[str]) -> str:
 class Globs:
     """Patterns in which `*` also matches `/`. A match on a folder covers all inside it.
 
-    Unless `anchored`, a pattern may also start after any `/`, as tar's exclusions do. One that
-    starts with `./` is always anchored.
+    Unless `anchored`, a pattern may also start after any `/`, as tar's exclusions do. A pattern
+    also stands for the name under which it would be stored, so `/a//b` matches `a/b`. That reading
+    is anchored if the pattern starts with `/`, `./` or `../`.
     """
 
     def __init__(self, patterns: Iterable[bytes], anchored: bool = False) -> None:
         variants = []
         for pattern in patterns:
-            text = re.sub(
-                _ESCAPE_OR_SET, _for_fnmatch, os.fsdecode(pattern.rstrip(b"/") or pattern)
-            )
-            starts = (
-                [text, text[2:]]
-                if text[:2] == "./"
-                else [text]
-                if anchored
-                else [text, f"*/{text}"]
-            )
-            variants += [fnmatch.translate(start + end) for start in starts for end in ("", "/*")]
+            stored, dropped = member_path(pattern)
+            is_rooted = anchored or bool(dropped) or pattern[:2] == b"./"
+            readings = {pattern.rstrip(b"/") or pattern: anchored or pattern[:2] == b"./"}
+            if stored != ROOT:
+                readings[stored] = is_rooted
+            for reading, is_anchored in readings.items():
+                text = re.sub(_ESCAPE_OR_SET, _for_fnmatch, os.fsdecode(reading))
+                starts = [text] if is_anchored else [text, f"*/{text}"]
+                variants += [
+                    fnmatch.translate(start + end) for start in starts for end in ("", "/*")
+                ]
         self._match = re.compile("|".join(variants)).match if variants else None
 
     def __bool__(self) -> bool:

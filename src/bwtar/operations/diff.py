@@ -9,8 +9,8 @@ from bwtar.archive.read.contents import Content, for_each
 from bwtar.archive.read.opened import Opened
 from bwtar.format.entry import FILE, FOLDER, SYMLINK, Entry
 from bwtar.fs import disk
-from bwtar.fs.metadata import owner_ids
 from bwtar.fs.paths import Identity, identity, reach
+from bwtar.fs.restore.metadata import owner_ids
 from bwtar.report import file_error
 
 _STEP = 1 << 20

@@ -1,32 +1,78 @@
-"""Extracts members to a folder or to a byte stream, or only reads them through."""
+"""Extracts members to a folder, or only reads them through."""
 
 import contextlib
-from collections.abc import Callable, Iterable
-from typing import IO
+from collections.abc import Iterator
 
-from bwtar.archive.read.contents import Content, LostError, for_each, report_lost
+from bwtar.archive.read.contents import Content, for_each, rebuild, report_lost
 from bwtar.archive.read.opened import Opened
-from bwtar.format.entry import FILE
-from bwtar.fs.target import Target, TargetOptions
-from bwtar.report import Report
+from bwtar.archive.read.reader import Decoded, Reader
+from bwtar.format.entry import REMOVED
+from bwtar.fs.restore.assembly import Assembly
+from bwtar.fs.restore.options import TargetOptions
+from bwtar.fs.restore.target import Target
 
-_COPY_STEP = 1 << 20
-Write = Callable[[bytes | memoryview], object]
+
+def extract(archive: Opened, root: bytes, options: TargetOptions) -> None:
+    if archive.reader:
+        _extract_by_index(archive, archive.reader, root, options)
+    else:
+        _extract_stream(archive, root, options)
 
 
-def extract(
-    contents: Iterable[Content], root: bytes, options: TargetOptions, report: Report
-) -> None:
-    def put(content: Content) -> None:
-        target.put(lambda: content.entries, content.chunks, content.replaced)
-
-    with contextlib.closing(Target(root, options, report)) as target:
+@contextlib.contextmanager
+def _target(archive: Opened, root: bytes, options: TargetOptions) -> Iterator[Target]:
+    find = None if archive.selection.takes_all else archive.find_unselected
+    with contextlib.closing(Target(root, options, archive.report, find, archive.is_pipe)) as target:
         try:
-            for_each(contents, put, report)
+            yield target
         except BaseException as stop:
             target.finish(hurried=not isinstance(stop, Exception))
             raise
         target.finish()
+
+
+def _extract_by_index(archive: Opened, reader: Reader, root: bytes, options: TargetOptions) -> None:
+    """Taking all of an archive also checks the frames that hold no data."""
+    rows, report = archive.rows(), archive.report
+    assembly = Assembly(
+        rows,
+        lambda entry, form: rebuild(form, lambda: entry, archive.workers),
+        lambda entries, reason: report_lost(entries, reason, report),
+    )
+
+    def counted(blocks: Iterator[Decoded]) -> Iterator[Decoded]:
+        for number in assembly.blocks:
+            yield next(blocks)
+            report.advance(reader.blocks[number].raw_size)
+
+    reader.admit_blocks(assembly.blocks, report)
+    with (
+        contextlib.closing(reader.decoded_blocks(assembly.blocks)) as blocks,
+        _target(archive, root, options) as target,
+    ):
+        assembly.run(target, archive.workers, counted(blocks))
+    if archive.selection.takes_all:
+        reader.check_other_frames(set(assembly.blocks), report)
+
+
+def _extract_stream(archive: Opened, root: bytes, options: TargetOptions) -> None:
+    removed: list[bytes] = []  # a run of removals is applied together, so that folders go last
+
+    def put(content: Content) -> None:
+        if content.entries[0].kind == REMOVED:
+            removed.extend(entry.path for entry in content.entries)
+            return
+        if removed:
+            target.remove(removed)
+            removed.clear()
+        target.put(lambda: content.entries, content.chunks, content.replaced)
+
+    contents = archive.contents()
+    with _target(archive, root, options) as target:
+        try:
+            for_each(contents, put, archive.report)
+        finally:
+            target.remove(removed)
 
 
 def test(archive: Opened) -> int:
@@ -35,6 +81,10 @@ def test(archive: Opened) -> int:
 
     def read_through(content: Content) -> None:
         nonlocal count
+        if content.entries[0].kind == REMOVED:
+            return
+        for _ in content.chunks if content.entries[0].form else ():
+            pass  # only rebuilding a file shows that it can be done
         content.drain()
         count += len(content.entries)
         for entry in content.entries:
@@ -42,61 +92,3 @@ def test(archive: Opened) -> int:
 
     for_each(archive.contents(), read_through, archive.report)
     return count
-
-
-def concatenate(archive: Opened, write: Write) -> None:
-    """Write the files' data end to end: in path order, or from a stream in stored order."""
-    entries = list(archive.entries()) if archive.reader else None
-    order = [entry.path for entry in entries or () if entry.kind == FILE]
-    with contextlib.closing(_Sequencer(order, write, archive.report)) as sequencer:
-        for content in archive.contents(entries):
-            if content.entries[0].kind == FILE:
-                sequencer.take(content)
-
-
-class _Sequencer:
-    """Contents that come before their turn wait in a temporary file."""
-
-    def __init__(self, order: list[bytes], write: Write, report: Report) -> None:
-        self._ordered = bool(order)
-        self._due = order[::-1]
-        self._write = write
-        self._report = report
-        self._waiting: dict[bytes, tuple[int, int]] = {}
-        self._spool: IO[bytes] | None = None
-
-    def take(self, content: Content) -> None:
-        paths = [entry.path for entry in content.entries]
-        if not self._ordered:
-            self._due = paths[::-1]
-        direct = self._due[-1] in paths
-        if direct:
-            paths.remove(self._due.pop())
-        spool = self._open_spool() if paths else None
-        start = size = spool.seek(0, 2) if spool else 0
-        try:
-            for data in content.dense():
-                if direct:
-                    self._write(data)
-                if spool:
-                    spool.write(data)
-                size += len(data)
-        except LostError as error:
-            report_lost(content.entries, str(error), self._report)
-            size = start
-        self._waiting.update(dict.fromkeys(paths, (start, size)))
-        while self._spool and self._due and self._due[-1] in self._waiting:
-            start, end = self._waiting.pop(self._due.pop())
-            self._spool.seek(start)
-            for position in range(start, end, _COPY_STEP):
-                self._write(self._spool.read(min(_COPY_STEP, end - position)))
-
-    def _open_spool(self) -> IO[bytes]:
-        import tempfile
-
-        self._spool = self._spool or tempfile.TemporaryFile()
-        return self._spool
-
-    def close(self) -> None:
-        if self._spool:
-            self._spool.close()

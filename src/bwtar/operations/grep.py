@@ -1,54 +1,29 @@
 """Finds the lines of members that hold fixed strings."""
 
 import re
-from collections.abc import Generator, Iterator
-from typing import IO
+from collections.abc import Generator, Iterable, Iterator
 
 from bwtar.archive.read.contents import Content
+from bwtar.operations.spool import Spool, Spooled
 
-Line = tuple[int, bytes]  # its number, and its text without the newline
-_LONG_LINE = 32 << 20
+Line = tuple[int, bytes | Iterable[bytes]]  # its number, and its text, in parts if it may be long
+_STEP = 1 << 20
 
 
-class _OpenLine:
-    """A line whose end has not come yet. A long one waits in a temporary file."""
-
-    def __init__(self, start: bytes = b"") -> None:
-        self._pieces, self._size = [(0, start)], len(start)
-        self._held = len(start)
-        self._file: IO[bytes] | None = None
-
-    def skip(self, hole: int) -> None:
-        self._size += hole
-
-    def add(self, data: bytes) -> None:
-        self._pieces.append((self._size, data))
-        self._size += len(data)
-        self._held += len(data)
-        if self._held > _LONG_LINE:
-            import tempfile
-
-            self._file = self._file or tempfile.TemporaryFile()
-            for start, piece in self._pieces:
-                self._file.seek(start)
-                self._file.write(piece)
-            self._pieces, self._held = [], 0
-
-    def text(self) -> bytes:
-        line = bytearray(self._size)
-        if self._file:
-            self._file.seek(0)
-            spilled = self._file.read()
-            line[: len(spilled)] = spilled
-        for start, piece in self._pieces:
-            line[start : start + len(piece)] = piece
-        return bytes(line)
+def _in_steps(content: Content) -> Iterator[tuple[int, bytes]]:
+    for start, view in content.chunks:
+        for cut in range(0, len(view), _STEP):
+            yield start + cut, bytes(view[cut : cut + _STEP])
 
 
 class Matcher:
-    """As with `grep -F`, each line of `text` is a string to look for."""
+    """As with `grep -F`, each line of `text` is a string to look for.
 
-    def __init__(self, text: bytes) -> None:
+    A line whose end has not come yet waits in the `spool`.
+    """
+
+    def __init__(self, text: bytes, spool: Spool) -> None:
+        self._spool = spool
         self.needles = text.split(b"\n")
         self._overlap = max(map(len, self.needles)) - 1
         several = len(self.needles) > 1
@@ -66,14 +41,13 @@ class Matcher:
         """The matching lines. What is not asked for is left as 0 or empty, to save the work."""
         number = 1
         # The line that is still open: whether it matches, its last bytes, and all of its pieces.
-        matched, tail, pieces = False, b"", _OpenLine()
+        matched, tail, pieces = False, b"", self._open_line()
         position = 0
-        for start, view in content.chunks:
+        for start, data in _in_steps(content):
             if start > position:
                 tail = b"\0"
                 pieces.skip(start - position)
-            position = start + len(view)
-            data = bytes(view)
+            position = start + len(data)
             first_end = data.find(b"\n")
             opening = data if first_end < 0 else data[:first_end]
             seam = tail + opening[: max(self._overlap, 0)]
@@ -84,16 +58,22 @@ class Matcher:
                 tail = self._last_bytes(tail + self._last_bytes(data))
                 continue
             if matched:
-                yield number, pieces.text() if with_text else b""
+                yield number, pieces if with_text else b""
             last_end = data.rfind(b"\n")
             number = yield from self._whole_lines(data, first_end, last_end, number, numbered)
             rest = data[last_end + 1 :]
             matched = bool(rest) and self._holds(rest)
-            tail, pieces = self._last_bytes(rest), _OpenLine(rest)
+            tail, pieces = self._last_bytes(rest), self._open_line()
+            if with_text:
+                pieces.add(rest)
         hole = content.entries[0].size - position
         if matched or (hole and self._holds(b"")):
             pieces.skip(hole)
-            yield number, pieces.text() if with_text else b""
+            yield number, pieces if with_text else b""
+
+    def _open_line(self) -> Spooled:
+        self._spool.close()
+        return Spooled(self._spool)
 
     def _whole_lines(
         self, data: bytes, first_end: int, last_end: int, number: int, numbered: bool

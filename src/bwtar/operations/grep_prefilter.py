@@ -41,6 +41,9 @@ def narrow(
     newlines = _probe(reader, (block for block in cold if not probes[block].count), b"\n")
     narrowed = []
     for entry, places in zip(entries, hot, strict=True):
+        if entry.form:  # its blocks do not hold its own bytes
+            narrowed.append(entry)
+            continue
         ends_line = [
             _is_whole(reader, extent)
             and extent.block in newlines

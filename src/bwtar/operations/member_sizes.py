@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from bwtar.archive.read.opened import Opened
 from bwtar.codecs.registry import pipeline_name
@@ -26,16 +27,37 @@ class Shares:
         return list({_pipeline_name(blocks[each.block].pipeline): 0 for each in entry.extents})
 
 
-def usage(entries: Iterable[Entry]) -> tuple[int, int, int]:
-    """The number of members, the bytes of their data, and those that deduplication saved."""
-    count = size = saved = 0
+class Usage(NamedTuple):
+    members: int
+    data: int  # the bytes of the members, less their holes
+    identical: int  # of those, the ones that repeat a whole file
+    near: int  # and the ones that repeat parts of files
+    unpacked: int  # what unpacking deflate streams added to the bytes that blocks hold
+
+    @property
+    def in_blocks(self) -> int:
+        return self.data + self.unpacked - self.identical - self.near
+
+
+def usage(entries: Iterable[Entry]) -> Usage:
+    count = size = identical = unpacked = mapped = 0
     seen: set[int] = set()
+    ranges = []  # each as one number, which sorts by block and offset
     for entry in entries:
         count += 1
-        if entry.extents:
-            length = sum(extent.length for extent in entry.extents)
-            place = entry.extents[0].block << 30 | entry.extents[0].offset
-            size += length
-            saved += length * (place in seen)
-            seen.add(place)
-    return count, size, saved
+        if not entry.extents:
+            continue
+        length = sum(extent.length for extent in entry.extents)
+        own = entry.size if entry.form else length
+        size += own
+        if (content := hash(entry.extents)) in seen:
+            identical += own
+            continue
+        seen.add(content)
+        mapped, unpacked = mapped + length, unpacked + length - own
+        ranges += [(each.block << 32 | each.offset) << 32 | each.length for each in entry.extents]
+    covered = reached = 0
+    for start, length in (divmod(each, 1 << 32) for each in sorted(ranges)):
+        covered += max(start + length - max(start, reached), 0)
+        reached = max(reached, start + length)
+    return Usage(count, size, identical, mapped - covered, unpacked)

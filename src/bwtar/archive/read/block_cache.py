@@ -15,6 +15,7 @@ from collections.abc import Iterable
 from bwtar.archive.read.block_store import BlockStore, memory_for_blocks
 from bwtar.archive.read.reader import Reader
 from bwtar.errors import CorruptError, UsageError
+from bwtar.native.threads import start_thread
 
 _BULK = 32  # a program that opens this many members in one block is going through the archive
 
@@ -83,9 +84,7 @@ class BlockCache:
                 room -= self.reader.blocks[number].raw_size
                 is_new = not self._decodes[number] and number not in self._decoding
                 if is_new and room >= 0 and not self._closed and self._claim(number, spare):
-                    try:
-                        threading.Thread(target=self._prefetch, args=[number], daemon=True).start()
-                    except RuntimeError:
+                    if not start_thread(functools.partial(self._prefetch, number)):
                         del self._decoding[number]
 
     def close(self) -> None:

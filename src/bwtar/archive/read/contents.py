@@ -1,11 +1,16 @@
 """Members' data as it comes out of the blocks: what extracting, testing and comparing consume."""
 
+import itertools
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from bwtar.errors import CorruptError
 from bwtar.format.entry import Entry
+from bwtar.fs import streams
 from bwtar.report import Report, printable
+
+if TYPE_CHECKING:
+    from bwtar.parallel.workers import Workers
 
 Chunk = tuple[int, memoryview]  # a position in a file, and the bytes there
 _STEP = 1 << 20
@@ -21,10 +26,10 @@ class WithdrawnError(LostError):
 
 
 class Piece(NamedTuple):
-    """A stretch of one content. A content's pieces run from a `first` to a `last` or a `loss`."""
+    """What a reader hands to `gather`: a content's run from a `first` to a `last` or a `loss`."""
 
     entries: list[Entry]
-    chunks: list[Chunk]
+    chunks: Iterable[Chunk]
     first: bool = True
     last: bool = True
     loss: LostError | None = None
@@ -33,37 +38,78 @@ class Piece(NamedTuple):
 class Content:
     """One file's data, or none, with all its names. It is valid until the next is drawn.
 
-    `chunks` raises `LostError` on reaching damage. When the archive is read as a stream, sizes and
-    extents in `entries` are final only once `chunks` is used up.
+    `chunks` are in file order, and raise `LostError` on reaching damage. When the archive is read
+    as a stream, sizes and extents in `entries` are final only once `chunks` is used up.
     """
 
-    def __init__(self, piece: Piece, rest: Iterator[Piece]) -> None:
+    def __init__(
+        self, piece: Piece, rest: Iterator[Piece], workers: "Workers | None" = None
+    ) -> None:
         self.entries = piece.entries
         self.replaced: Collection[bytes] = ()  # the names that are known to come again
-        self.chunks = self._read(piece, rest)
+        self._hidden: Collection[bytes] = ()
+        self._is_draining = False
+        self._stored = self.chunks = self._read(piece, rest)
+        if self.entries[0].form:
+            self.chunks = rebuild(self._stored, lambda: self.entries[0], workers)
 
     def _read(self, piece: Piece, rest: Iterator[Piece]) -> Generator[Chunk, None, None]:
         while True:
             if piece.loss:
                 raise piece.loss
             self.entries = piece.entries
-            yield from piece.chunks
+            self.hide(self._hidden)
+            if not self._is_draining:
+                yield from piece.chunks
             if piece.last:
                 return
             piece = next(rest)
 
+    def hide(self, paths: Collection[bytes]) -> None:
+        """Leave out some of its names."""
+        if paths:
+            self._hidden = paths
+            self.entries = [entry for entry in self.entries if entry.path not in paths]
+
     def drain(self) -> None:
-        for _ in self.chunks:
+        """Go to its end, and meet any damage that is known, without fetching its bytes."""
+        self._is_draining = True
+        for _ in self._stored:
             pass
+
+    def close(self) -> None:
+        """Let go of its block."""
+        self.chunks.close()
+        self._stored.close()
 
     def dense(self) -> Iterator[bytes | memoryview]:
         """The data with its holes filled in."""
-        position = 0
-        for start, data in self.chunks:
-            yield from zeros(start - position)
-            yield data
-            position = start + len(data)
-        yield from zeros(self.entries[0].size - position)
+        return (data for _, data in _filled(self.chunks, lambda: self.entries[0].size))
+
+
+def _filled(chunks: Iterable[streams.Chunk], size: Callable[[], int]) -> Iterator[Chunk]:
+    position = 0
+    for start, data in itertools.chain(chunks, [(-1, b"")]):
+        for hole in zeros((size() if start < 0 else start) - position):
+            yield position, memoryview(hole)
+            position += len(hole)
+        if data:
+            yield position, memoryview(data)
+            position += len(data)
+
+
+def rebuild(
+    form: Iterable[streams.Chunk], entry: Callable[[], Entry], workers: "Workers | None"
+) -> Generator[Chunk, None, None]:
+    """A file's own bytes, from its unpacked form."""
+    from bwtar.archive.read.rebuild import rebuilt
+
+    try:
+        yield from rebuilt(_filled(form, lambda: entry().stored_size), entry, workers)
+    except LostError:
+        raise
+    except CorruptError as error:
+        raise LostError(str(error)) from None
 
 
 def zeros(size: int) -> Iterator[bytes]:
@@ -87,13 +133,13 @@ def joined(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
         yield start, memoryview(run)
 
 
-def gather(pieces: Iterator[Piece]) -> Iterator[Content]:
+def gather(pieces: Iterator[Piece], workers: "Workers") -> Iterator[Content]:
     for piece in pieces:
         if piece.first:
-            content = Content(piece, pieces)
+            content = Content(piece, pieces, workers)
             del piece
             yield content
-            content.chunks.close()  # lets go of its block
+            content.close()
 
 
 def for_each(

@@ -4,10 +4,12 @@ import bisect
 import io
 import operator
 import os
+import threading
 from collections.abc import Iterator
 from typing import Any
 
 from bwtar.archive.read.block_cache import BlockCache
+from bwtar.archive.read.contents import LostError
 from bwtar.errors import CorruptError
 from bwtar.format.entry import Entry
 from bwtar.report import printable
@@ -27,6 +29,12 @@ class MemberFile(io.RawIOBase):
         self._ranks = {block: rank for rank, block in enumerate(self._order)}
         self._reached = -1  # the rank of the furthest block that was read
         self._run = range(0)  # the positions that were last read with no gap
+        self._rebuilt = None
+        if entry.form:
+            from bwtar.archive.read.rebuild import Rebuilt
+
+            self._rebuilt = Rebuilt(self._read_stored, entry)
+            self._rebuilding = threading.Lock()
 
     def readable(self) -> bool:
         return True
@@ -48,21 +56,36 @@ class MemberFile(io.RawIOBase):
 
     def readinto(self, buffer: Any) -> int:
         view = memoryview(buffer).cast("B")
-        data = next(self._stretches(self._position, len(view)), b"")
+        if self._rebuilt:
+            data: bytes | memoryview = self.read_at(self._position, len(view))
+        else:
+            data = next(self._stretches(self._position, len(view)), b"")
         view[: len(data)] = data
         self._position += len(data)
         return len(data)
 
     def read_at(self, position: int, size: int) -> bytes:
         """Fewer than `size` bytes only at the end. Several threads may call it at once."""
+        if not self._rebuilt:
+            return self._read_stored(position, size)
+        try:
+            with self._rebuilding:
+                return self._rebuilt.read_at(position, size)
+        except CorruptError as error:
+            raise error if isinstance(error, LostError) else self._lost(error) from None
+
+    def _lost(self, cause: CorruptError) -> LostError:
+        return LostError(f"{printable(self._entry.path)}: lost: {cause}")
+
+    def _read_stored(self, position: int, size: int) -> bytes:
         joined = io.BytesIO()  # a list of views would keep all their blocks in memory
         joined.writelines(self._stretches(position, size))
         return joined.getvalue()
 
     def _stretches(self, position: int, size: int) -> Iterator[bytes | memoryview]:
         """The bytes, from one extent or one hole at a time."""
-        extents, end = self._entry.extents, min(position + size, self._entry.size)
-        is_whole = not position and end == self._entry.size
+        extents, end = self._entry.extents, min(position + size, self._entry.stored_size)
+        is_whole = not position and end == self._entry.stored_size
         while position < end:
             following = bisect.bisect_right(extents, position, key=_start)
             block, offset, start, length = extents[following - 1] if following else (0, 0, 0, 0)
@@ -73,7 +96,7 @@ class MemberFile(io.RawIOBase):
                 try:
                     yield self._blocks.read(block, place, stop - position, opens=not position)
                 except CorruptError as error:
-                    raise CorruptError(f"{printable(self._entry.path)}: lost: {error}") from None
+                    raise self._lost(error) from None
             else:
                 stop = min(end, extents[following].start) if following < len(extents) else end
                 yield bytes(stop - position)

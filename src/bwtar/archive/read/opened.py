@@ -1,21 +1,33 @@
 """One way to reach members, whether by the index or from a stream."""
 
 import contextlib
+import itertools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.read.contents import Content, LostError, WithdrawnError, report_lost
-from bwtar.archive.read.reader import Reader
+from bwtar.archive.read.reader import Reader, has_snapshots
 from bwtar.archive.read.selection import Selection
-from bwtar.errors import CorruptError, LimitError, NotAnArchiveError, UnsupportedError
+from bwtar.errors import (
+    CorruptError,
+    Error,
+    LimitError,
+    NotAnArchiveError,
+    UnsupportedError,
+    UsageError,
+)
 from bwtar.format.blocks import BlockInfo
-from bwtar.format.entry import Entry
+from bwtar.format.entry import REMOVED, Entry
+from bwtar.format.rows import Rows
 from bwtar.report import Report
 from bwtar.storage.local import Pipe, Storage
 
 if TYPE_CHECKING:
-    from bwtar.archive.read.stream_prescan import History
+    from bwtar.archive.read.stream_prescan import Prescan
+    from bwtar.archive.read.stream_reader import StreamReader
+
+_PAGE = 2048
 
 
 @contextlib.contextmanager
@@ -50,42 +62,65 @@ class Opened:
         self.report = report
         self.blocks: list[BlockInfo] = []  # from a stream, those read so far
         self.reader: Reader | None = None
-        self._history: History | None = None
+        self._stream: StreamReader | None = None
+        self._prescan: Prescan | None = None
         self._salvage = salvage
         self._test = test
-        is_seekable = isinstance(self.source, Storage)
-        if isinstance(source, FrameReader) and is_seekable and not salvage and not test:
+        if salvage and at is not None:
+            raise UsageError("--salvage gives the last state, so it cannot be used with --at")
+        if self.is_pipe and (at is not None or has_snapshots(self.frames)):
+            self.frames.spool()
+        if isinstance(source, FrameReader) and not (self.is_pipe or salvage or test):
             source = Reader(source, at)
             source.report_tail(report)
         if isinstance(source, Reader):
             self.reader, self.blocks = source, source.blocks
-        elif selection.ambiguous or (salvage and is_seekable):
-            self._history = self._read_history()
-            selection.resolve(self._history.exists)
+        elif selection.is_ambiguous or (salvage and not self.is_pipe):
+            # Only a first pass can tell a name from a glob, or an old version from the last.
+            from bwtar.archive.read import stream_prescan
+
+            self.frames.spool()
+            self._prescan = stream_prescan.Prescan(self.frames)
+            selection.resolve(self._prescan.exists)
 
     @property
     def source(self) -> Storage | Pipe:
         return self.frames.source
 
-    def _read_history(self) -> "History":
-        """Only a first pass can tell a name from a glob, or an old version from the last."""
-        from bwtar.archive.read.stream_prescan import History
-        from bwtar.archive.read.stream_reader import StreamReader
+    @property
+    def is_pipe(self) -> bool:
+        """If so, a member may be delivered, and then turn out to be deleted."""
+        return not isinstance(self.source, Storage)
 
-        self.frames.spool()
-        first_pass = StreamReader(self.frames, Report(), True, decode=False)
-        return History(first_pass.contents(Selection()))
+    def find_unselected(self, path: bytes) -> Entry | None:
+        """A stream knows only the folders that it has passed."""
+        if self.reader:
+            with contextlib.suppress(CorruptError):
+                return self.reader.find(path)
+        return self._stream.folders.get(path) if self._stream else None
 
     def _streamed(self, decode: bool) -> Iterator[Content]:
         from bwtar.archive.read.stream_reader import StreamReader
 
-        stream = StreamReader(self.frames, self.report, self._salvage, self._test, decode)
-        self.blocks = stream.blocks
+        expected = self._prescan.references if self._prescan else None
+        stream = StreamReader(self.frames, self.report, self._salvage, self._test, decode, expected)
+        self._stream, self.blocks = stream, stream.blocks
         contents = stream.contents(self.selection)
-        return self._then_unmatched(self._history.mark(contents) if self._history else contents)
+        return self._then_unmatched(self._prescan.mark(contents) if self._prescan else contents)
 
     def _then_unmatched(self, contents: Iterator[Content]) -> Iterator[Content]:
-        yield from contents
+        """A name that stands only for deleted members has not been found."""
+        members: set[bytes] = set()
+        has_removals = False
+        for content in contents:
+            if content.entries[0].kind == REMOVED:
+                has_removals = True
+                members.difference_update(entry.path for entry in content.entries)
+            elif self.selection.has_names:
+                members.update(entry.path for entry in content.entries)
+            yield content
+        if has_removals:
+            self.selection.match_anew(members)
         self.selection.report_unmatched(self.report)
 
     def entries(self) -> Iterator[Entry]:
@@ -93,7 +128,12 @@ class Opened:
         if self.reader:
             yield from self.reader.entries(self.selection, self.report)
             self.selection.report_unmatched(self.report)
-            return
+        elif self.is_pipe:
+            yield from _without_deleted(self._streamed_entries())
+        else:
+            yield from (entry for entry in self._streamed_entries() if entry.kind != REMOVED)
+
+    def _streamed_entries(self) -> Iterator[Entry]:
         for content in self._streamed(decode=False):
             try:
                 content.drain()
@@ -104,10 +144,20 @@ class Opened:
             else:
                 yield from content.entries
 
+    def rows(self) -> Rows:
+        """`entries` from the index, as columns that the caller may change."""
+        assert self.reader
+        rows = Rows()
+        for page in self.reader.pages(self.selection, self.report):
+            rows.extend(page)
+        self.selection.report_unmatched(self.report)
+        return rows
+
     def contents(self, entries: list[Entry] | None = None) -> Iterator[Content]:
         """In stored order. Taking all of an archive also checks the frames that hold no data.
 
-        `entries` are those of `entries()`, if the caller has already drawn them from the index.
+        `entries` are those of `entries()`, if the caller has already drawn them from the index. A
+        stream also gives its removals, as contents of the kind `REMOVED`.
         """
         if not self.reader:
             return self._streamed(decode=True)
@@ -123,3 +173,25 @@ class Opened:
     ) -> Iterator[Content]:
         yield from contents
         reader.check_other_frames(used, self.report)
+
+
+def _without_deleted(entries: Iterator[Entry]) -> Iterator[Entry]:
+    """Nothing is sure until the stream ends, so they wait, in columns."""
+    pages, count, failure = [Rows()], 0, None
+    deleted: dict[bytes, int] = {}  # how many entries came before the path's last removal
+    try:
+        for entry in entries:
+            if entry.kind == REMOVED:
+                deleted[entry.path] = count
+                continue
+            count += 1
+            pages[-1].append(entry)
+            if not count % _PAGE:
+                pages.append(Rows())
+    except Error as error:
+        failure = error
+    for number, entry in enumerate(itertools.chain.from_iterable(pages)):
+        if number >= deleted.get(entry.path, 0):
+            yield entry
+    if failure:
+        raise failure

@@ -7,13 +7,14 @@ import operator
 from collections.abc import Generator, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
+from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.read.block_store import BlockStore
 from bwtar.archive.read.contents import Content, LostError, Piece, gather, joined
 from bwtar.archive.read.index_reader import IndexReader
-from bwtar.errors import CorruptError, FileError
+from bwtar.errors import CorruptError, FileError, NotAnArchiveError
 from bwtar.format.blocks import BlockInfo
 from bwtar.format.entry import Entry, Extent
-from bwtar.format.frames import BLOCK, HEADER_SIZE
+from bwtar.format.frames import BLOCK, HEADER_SIZE, HISTORY
 from bwtar.parallel.workers import Job
 from bwtar.report import Report
 from bwtar.storage.local import DescriptorStorage
@@ -22,6 +23,14 @@ if TYPE_CHECKING:
     from bwtar.native.buffers import Workspace
 
 Decoded = memoryview | CorruptError
+
+
+def has_snapshots(reader: FrameReader) -> bool | None:
+    """None if the header is too damaged to tell."""
+    try:
+        return bool(reader.features & HISTORY)
+    except (CorruptError, NotAnArchiveError):
+        return None
 
 
 class Reader(IndexReader):
@@ -92,7 +101,7 @@ class Reader(IndexReader):
         uses = collections.Counter(extent.block for group in groups for extent in group[0].extents)
         self.admit_blocks(uses, report)
         groups.reverse()
-        return gather(self._pieces(groups, uses, report))
+        return gather(self._pieces(groups, uses, report), self.workers)
 
     def _pieces(
         self, groups: list[tuple[Entry, ...]], uses: collections.Counter[int], report: Report

@@ -5,13 +5,15 @@ from collections.abc import Callable, Collection, Iterable
 from bwtar.errors import MemberNotFoundError
 from bwtar.format.entry import ROOT, member_path
 from bwtar.fs.globs import Globs, has_wildcards
+from bwtar.fs.name_lists import trimmed
 from bwtar.report import Report, printable
 
 
 class Selection:
     """Names and globs. A folder's name covers all inside it, and no name at all covers everything.
 
-    A name with wildcards is taken literally until `resolve` finds no member of that name.
+    A name with wildcards is taken literally until `resolve` finds no member of that name. So is a
+    line of a list that ends in blanks, which is then tried without them.
     """
 
     def __init__(
@@ -26,25 +28,55 @@ class Selection:
         self.alone = set(alone)
         self.globs: dict[bytes, Globs] = {}
         self._all = members is None or named.pop(ROOT, None) is not None
-        self._unmatched = named | {path: path for path in alone}
+        self._given = named | {path: path for path in alone}
+        self._unmatched = dict(self._given)
         self._exclude = Globs(exclude)
+        self._padded = [
+            (Globs([short]), glob[len(short) :]) for glob in exclude if (short := trimmed(glob))
+        ]
+        self._exists: Callable[[bytes], bool] = lambda path: False
 
     @property
     def takes_all(self) -> bool:
         return self._all and not self._exclude and not self._unmatched
 
     @property
+    def has_names(self) -> bool:
+        return bool(self._given)
+
+    @property
     def needs_every_page(self) -> bool:
         return self._all or bool(self.globs)
 
     @property
-    def ambiguous(self) -> list[bytes]:
-        return [name for name in self.names if has_wildcards(name)]
+    def is_ambiguous(self) -> bool:
+        """Whether what it matches depends on `resolve`."""
+        return bool(self._padded or self._ambiguous_names())
+
+    def _ambiguous_names(self) -> list[bytes]:
+        """The names that mean something else if no member has them."""
+        return [name for name in self.names if has_wildcards(name) or self._trimmed(name)]
+
+    def _trimmed(self, name: bytes) -> bytes | None:
+        shorter = trimmed(self._given.get(name, name))
+        return shorter and _as_stored(shorter)
 
     def resolve(self, exists: Callable[[bytes], bool]) -> None:
-        for name in self.ambiguous:
-            if not exists(name):
-                self.names.remove(name)
+        self._exists = exists
+        for name in self._ambiguous_names():
+            if exists(name):
+                continue
+            self.names.remove(name)
+            if shorter := self._trimmed(name):
+                self._unmatched.pop(name, None)
+                self._given[shorter] = self._unmatched[shorter] = self._given.pop(name).rstrip()
+                name = shorter
+            if name == ROOT:
+                self._all = True
+                del self._given[name], self._unmatched[name]
+            elif shorter and (exists(name) or not has_wildcards(name)):
+                self.names.add(name)
+            else:
                 self.globs[name] = Globs([name], anchored=True)
 
     def match(self, path: bytes) -> bool:
@@ -55,7 +87,20 @@ class Selection:
             hits.append(path)
         for name in hits:
             self._unmatched.pop(name, None)
-        return (self._all or bool(hits)) and not self._exclude.match(path)
+        return (self._all or bool(hits)) and not self._excludes(path)
+
+    def _excludes(self, path: bytes) -> bool:
+        for glob, blanks in self._padded:
+            matches = list(filter(glob.match, lineage(path))) if glob.match(path) else []
+            if matches and not self._exists(matches[-1] + blanks):
+                return True
+        return self._exclude.match(path)
+
+    def match_anew(self, paths: Iterable[bytes]) -> None:
+        """Forget all matches but those of these paths."""
+        self._unmatched = dict(self._given)
+        for path in paths:
+            self.match(path)
 
     def report_unmatched(self, report: Report) -> None:
         for given in self._unmatched.values():

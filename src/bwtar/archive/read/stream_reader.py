@@ -1,47 +1,43 @@
 """Reads an archive from front to back by its tables: for pipes, for salvage, and for testing."""
 
+import collections
+import contextlib
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from bwtar.archive.frames.last_commit import UNFINISHED_HINT, UNFINISHED_MESSAGE
 from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.frames.scan import Damage, Frame
 from bwtar.archive.read.contents import (
+    Chunk,
     Content,
     LostError,
     Piece,
     WithdrawnError,
     gather,
+    joined,
     report_lost,
 )
 from bwtar.archive.read.index_check import Audit
+from bwtar.archive.read.kept_blocks import KeptBlocks
+from bwtar.archive.read.reader import has_snapshots
 from bwtar.archive.read.selection import Selection
+from bwtar.archive.read.stream_tables import Pair, paired
 from bwtar.errors import CorruptError, TruncatedError
-from bwtar.format import frames, sheets
-from bwtar.format.blocks import BlockInfo, parse_block
-from bwtar.format.entry import Entry
-from bwtar.format.tables import CONTINUED, UNFINISHED, WITHDRAWN, Assembler, Part, parse_table
-from bwtar.parallel.workers import Job
+from bwtar.format import frames, index, sheets
+from bwtar.format.entry import FOLDER, REMOVED, Entry, Extent
+from bwtar.format.tables import CONTINUED, UNFINISHED, WITHDRAWN, Assembler, Part
 from bwtar.report import Report
 from bwtar.storage.local import Storage
 
-
-class _Load(NamedTuple):
-    """A table's parts, with the block that follows it or the reason why none does."""
-
-    parts: list[Part]
-    block: BlockInfo | None = None
-    loss: str = ""
-
-
-_Event = _Load | Damage | Frame
+_BROKEN_OFF = "a table that should go on with it is missing"
 
 
 class StreamReader:
     """One pass, which reports damage and goes on. A later entry replaces an earlier of its name.
 
-    `salvage` does without the header. `strict` counts an unfinished addition as damage. Without
-    `decode`, contents have no chunks.
+    A removal comes as a content of its own. `salvage` does without the header, and a `test` does so
+    if a frame follows it. Without `decode`, contents can only be drained. `expected` is what
+    `kept.references` came to in an earlier pass.
     """
 
     def __init__(
@@ -49,14 +45,16 @@ class StreamReader:
         reader: FrameReader,
         report: Report,
         salvage: bool = False,
-        strict: bool = False,
+        test: bool = False,
         decode: bool = True,
+        expected: collections.Counter[int] | None = None,
     ) -> None:
-        self.blocks: list[BlockInfo] = []
+        self.kept = KeptBlocks(reader, expected)
+        self.blocks = self.kept.blocks
+        self.folders: dict[bytes, Entry] = {}  # those met so far that were not selected
         self._name = reader.source.name
         self._workers = reader.workers
         self._report = report
-        self._strict = strict
         self._decode = decode
         self._audit = Audit(self.blocks)
         self._assembler = Assembler()
@@ -64,101 +62,66 @@ class StreamReader:
         self._open_is_lost = False
         self._committed = False
         self._loss_kind = LostError
-        self._frames = reader.scan(salvage, lenient=strict)
-        if isinstance(reader.source, Storage):
+        self._is_pipe = not isinstance(reader.source, Storage)
+        self._keeps_all = has_snapshots(reader) is not False
+        self._frames = reader.scan(salvage, lenient=test)
+        if not self._is_pipe:
             report.expect(reader.source.size)
 
     def contents(self, selection: Selection) -> Iterator[Content]:
-        return gather(self._pieces(selection))
-
-    def _events(self, selection: Selection) -> Iterator[tuple[_Event, Job | None]]:
-        """Pairs each table with its block. This runs ahead of `_pieces`, to feed the workers."""
-        waiting: list[Part] | None = None
-        after_damage = False
-        for event in self._frames:
-            frame_type = event.header.type if isinstance(event, Frame) else None
-            if frame_type is not None and frame_type not in frames.FRAME_NAMES:
-                continue
-            parts, waiting = waiting, None
-            try:
-                if isinstance(event, Frame) and frame_type == frames.BLOCK:
-                    if parts is None and not after_damage:
-                        raise CorruptError(f"the block at byte {event.offset:,} has no table")
-                    yield self._load(parts or [], event, selection)
-                    continue
-                if parts is not None and isinstance(event, Frame):
-                    yield Damage("a table has no block"), None
-                    yield _Load(parts, loss="its block is missing"), None
-                    parts = None
-                if isinstance(event, Frame) and frame_type == frames.TABLE:
-                    what = f"the table at byte {event.offset:,}"
-                    self._workers.admit(sheets.expanded_size(event.payload, what))
-                    waiting = parse_table(event.payload, what).parts
-                    if not any(part.extents for part in waiting):
-                        yield _Load(waiting), None
-                        waiting = None
-                    after_damage = False
-                    continue
-            except CorruptError as error:
-                event = Damage(str(error))
-            after_damage = isinstance(event, Damage)
-            yield event, None
-            if parts is not None and isinstance(event, Damage):
-                yield _Load(parts, loss=event.reason), None
-
-    def _load(
-        self, parts: list[Part], frame: Frame, selection: Selection
-    ) -> tuple[_Load, Job | None]:
-        info = parse_block(frame.payload).info(frame.offset, frame.header.size)
-        extents = (extent for part in parts for extent in part.extents)
-        if any(extent.offset + extent.length > info.raw_size for extent in extents):
-            raise CorruptError(f"the block at byte {frame.offset:,} is shorter than its table says")
-        names = (entry.path for part in parts if part.extents for entry in part.entries)
-        if not self._decode or not any(map(selection.match, names)):
-            return _Load(parts, info), None
-        from bwtar.archive import coding
-
-        return _Load(parts, info), coding.decode_job(frame.payload, info)
+        return gather(self._pieces(selection), self._workers)
 
     def _pieces(self, selection: Selection) -> Iterator[Piece]:
+        def is_wanted(pair: Pair) -> bool:
+            if not self._decode or takes_all:
+                return self._decode
+            parts = (part for part in pair.table.parts if part.extents)
+            is_named = any(selection.match(each.path) for part in parts for each in part.entries)
+            return is_named or (self._is_pipe and (pair.is_kept or self._keeps_all))
+
         takes_all, position = selection.takes_all, 0
-        for event, result in self._workers.map(self._events(selection)):
-            if isinstance(event, _Load):
-                pieces = self._unload(event, result)
-            else:
-                pieces = self._interruption(event, selection)
-            for piece in pieces:
-                if not takes_all:
-                    wanted = [entry for entry in piece.entries if selection.match(entry.path)]
-                    piece = piece._replace(entries=wanted)
-                if piece.entries:
-                    yield piece
-            if isinstance(event, _Load) and event.block:
-                end = event.block.offset + event.block.frame_size
-                self._report.advance(end - position)
-                position = end
+        with contextlib.closing(self.kept):
+            for event, result in self._workers.map(paired(self._frames, self._workers, is_wanted)):
+                if isinstance(event, Pair):
+                    pieces = self._unload(event, result)
+                else:
+                    pieces = self._interruption(event, selection)
+                yield from pieces if takes_all else self._selected(pieces, selection)
+                if isinstance(event, Pair) and event.block:
+                    end = event.block.offset + event.block.frame_size
+                    self._report.advance(end - position)
+                    position = end
+
+    def _selected(self, pieces: Iterator[Piece], selection: Selection) -> Iterator[Piece]:
+        for piece in pieces:
+            if wanted := [entry for entry in piece.entries if selection.match(entry.path)]:
+                yield piece._replace(entries=wanted)
+            elif piece.entries[0].kind == FOLDER:
+                self.folders.update((entry.path, entry) for entry in piece.entries)
 
     def _interruption(self, event: Damage | Frame, selection: Selection) -> Iterator[Piece]:
         """Damage and index frames: no content goes on across either."""
         if isinstance(event, Frame):
-            yield from self._break_off("a table that should go on with it is missing")
+            yield from self._break_off(_BROKEN_OFF)
             try:
                 self._check_index(event, selection)
+                if self._audit.damaged and event.header.type == frames.PAGE:
+                    yield from _removals(event)  # their table may be what was lost
             except CorruptError as error:
                 self._note_damage(Damage(str(error)))
-        elif event.cut_short and self._committed and not self._strict:
+            return
+        self.kept.lose_count()
+        if event.cut_short and self._committed:
             self._report.warn(f"{self._name}: {UNFINISHED_MESSAGE}", UNFINISHED_HINT)
             self._loss_kind = WithdrawnError  # what was never committed is not lost
-            yield from self._break_off(event.reason)
         else:
             self._note_damage(event)
-            yield from self._break_off(event.reason)
+        yield from self._break_off(event.reason)
 
     def _note_damage(self, damage: Damage) -> None:
         self._audit.damaged = True
         kind = TruncatedError if damage.cut_short else CorruptError
-        hint = UNFINISHED_HINT if damage.cut_short and self._committed else ""
-        self._report.fail(kind(f"{self._name}: {damage.reason}", hint))
+        self._report.fail(kind(f"{self._name}: {damage.reason}"))
 
     def _check_index(self, frame: Frame, selection: Selection) -> None:
         if frame.header.type == frames.TRAILER:
@@ -179,25 +142,34 @@ class StreamReader:
             self._audit.saw(self._open, whole=False)
             yield Piece(self._open, [], first=False, loss=self._loss_kind(reason))
 
-    def _unload(self, load: _Load, result: memoryview | CorruptError | None) -> Iterator[Piece]:
-        number, block_loss = len(self.blocks), load.loss
-        if load.block:
-            self.blocks.append(load.block)
-        if isinstance(result, CorruptError):
-            block_loss = str(result)
+    def _unload(self, pair: Pair, result: memoryview | CorruptError | None) -> Iterator[Piece]:
+        rank, placement, block_loss = len(self.blocks), pair.table.placement, pair.loss
+        number = placement.number if placement else 0
+        if placement and not self.kept.place(number):
+            self._note_damage(Damage("a table gives its block the wrong number"))
+        if pair.loss:
+            self.kept.lose_count()
+        data = result if result is None or isinstance(result, CorruptError) else memoryview(result)
+        if pair.block:
+            self.kept.add(pair.block, pair.is_kept or self._keeps_all, data)
+        if isinstance(data, CorruptError):
+            block_loss, data = str(data), None
             self._note_damage(Damage(block_loss))
-        data = None if result is None or isinstance(result, CorruptError) else memoryview(result)
-        for part in load.parts:
+        for part in pair.table.parts:
             continues = bool(part.state & CONTINUED) and self._goes_on(part)
             if not continues:
-                yield from self._break_off("a table that should go on with it is missing")
+                yield from self._break_off(_BROKEN_OFF)
                 self._open_is_lost = False
             already_lost = self._open_is_lost
             self._open = part.entries if part.state & UNFINISHED else []
             if already_lost:
                 self._audit.saw(part.entries, whole=False)
                 continue
-            loss = self._loss_kind(block_loss) if block_loss and part.extents else None
+            loss = None
+            if block_loss and any(not extent.block for extent in part.extents):
+                loss = self._loss_kind(block_loss)
+            elif placement:
+                part, loss = self._resolved(part, number, rank)
             if part.state & CONTINUED and not continues:
                 loss = LostError("its beginning is in a damaged part of the archive")
             if part.state & WITHDRAWN:
@@ -205,14 +177,47 @@ class StreamReader:
             elif loss:
                 self._open_is_lost = True
                 self._audit.saw(part.entries, whole=False)
-            finished = [] if loss else self._assembler.add(part, number)
+            finished = [] if loss else self._assembler.add(part, rank)
             self._audit.saw(finished, whole=True)
-            chunks = [(at, data[cut : cut + size]) for _, cut, at, size in part.extents if data]
+            chunks = self._chunks(part.extents, rank, data)
+            chunks = joined(chunks) if len(part.extents) > 1 else chunks
             yield Piece(finished or part.entries, chunks, not continues, bool(finished), loss)
+
+    def _resolved(self, part: Part, number: int, rank: int) -> tuple[Part, LostError | None]:
+        """The part, with its references counting back by rank."""
+        try:
+            extents = tuple(
+                Extent(rank - self.kept.resolve(each, number), *each[1:]) if each.block else each
+                for each in part.extents
+            )
+        except CorruptError as error:
+            if not isinstance(error, LostError):
+                self._note_damage(Damage(str(error)))
+            return part, self._loss_kind(str(error))
+        return part._replace(extents=extents), None
+
+    def _chunks(
+        self, extents: tuple[Extent, ...], rank: int, data: memoryview | None
+    ) -> Iterator[Chunk]:
+        for back, offset, start, length in extents:
+            if back:
+                yield start, self.kept.read(rank - back, offset, length)
+            else:
+                assert data is not None
+                yield start, data[offset : offset + length]
 
     def _goes_on(self, part: Part) -> bool:
         """Whether the part follows on from the open content."""
         if [entry.path for entry in part.entries] != [entry.path for entry in self._open]:
             return False
-        start = part.extents[0].start if part.extents else part.entries[0].size
-        return start >= self._open[0].size or bool(part.state & WITHDRAWN)
+        if bool(part.entries[0].form) != bool(self._open[0].form):
+            return bool(part.state & WITHDRAWN)
+        start = part.extents[0].start if part.extents else part.entries[0].stored_size
+        return start >= self._open[0].stored_size or bool(part.state & WITHDRAWN)
+
+
+def _removals(page: Frame) -> Iterator[Piece]:
+    rows, paths = index.parse_page(page.payload, "the index")
+    for kind, path in zip(rows.kind, paths, strict=True):
+        if kind == REMOVED:
+            yield Piece([Entry(path, REMOVED)], [])

@@ -1,6 +1,9 @@
 """The command `grep`."""
 
+import contextlib
+import itertools
 import os
+from collections.abc import Iterable, Iterator
 
 from bwtar.archive.read.contents import Content, for_each
 from bwtar.cli import setup
@@ -9,11 +12,11 @@ from bwtar.cli.terminal import Terminal
 from bwtar.format.entry import FILE
 from bwtar.operations.grep import Matcher
 from bwtar.operations.grep_prefilter import narrow
+from bwtar.operations.spool import Spool, Spooled
 from bwtar.report import printable
 
 
 def grep(arguments: Arguments, terminal: Terminal) -> None:
-    matcher = Matcher(os.fsencode(arguments.text))
     names_only = arguments.files_with_matches or arguments.quiet
     with_text = not (names_only or arguments.count)
     numbered = with_text and arguments.line_number
@@ -24,27 +27,55 @@ def grep(arguments: Arguments, terminal: Terminal) -> None:
         names = [entry.path for entry in content.entries]
         if terminal.is_terminal:
             names = [printable(name).encode() for name in names]
-        count, repeated = 0, []
+        output.close()
+        count, repeated = 0, Spooled(output)  # the lines again, for the content's other names
         for number, text in matcher.lines(content, numbered, with_text):
             found, count = True, count + 1
             if names_only:
                 break
             if with_text:
-                line = b":%d:%s\n" % (number, text) if numbered else b":%s\n" % text
-                terminal.write(names[0] + line)
-                repeated += [line] * (len(names) > 1)
+                name = names[0]
+                for part in _line(b":%d:" % number if numbered else b":", text):
+                    terminal.write(name + part)
+                    name = b""
+                    if len(names) > 1:
+                        repeated.add(part)
         for place, name in enumerate([] if arguments.quiet else names):
             if names_only:
                 terminal.write(name + b"\n" if count else b"")
             elif arguments.count:
                 terminal.write(b"%s:%d\n" % (name, count))
             elif place:
-                terminal.write(b"".join(name + line for line in repeated))
+                for part in _each_line_named(repeated, name):
+                    terminal.write(part)
 
     setup.announce_compiling(terminal)
-    with setup.opened(arguments, terminal, indexed=True) as archive:
+    with (
+        setup.opened(arguments, terminal, indexed=True) as archive,
+        contextlib.closing(Spool(archive.frames)) as open_line,
+        contextlib.closing(Spool(archive.frames)) as output,
+    ):
         assert archive.reader
+        matcher = Matcher(os.fsencode(arguments.text), open_line)
         entries = [entry for entry in archive.entries() if entry.kind == FILE]
         entries = narrow(archive.reader, entries, matcher.needles, numbered)
         for_each(archive.reader.contents(entries, terminal), search, terminal)
     terminal.status = 2 if terminal.status == 2 else 0 if found else 1
+
+
+def _line(prefix: bytes, text: bytes | Iterable[bytes]) -> Iterable[bytes]:
+    if isinstance(text, bytes):
+        return [prefix + text + b"\n"]
+    return itertools.chain([prefix], text, [b"\n"])
+
+
+def _each_line_named(parts: Iterable[bytes], name: bytes) -> Iterator[bytes]:
+    due = name
+    for part in parts:
+        *lines, rest = part.split(b"\n")
+        for line in lines:
+            yield due + line + b"\n"
+            due = name
+        if rest:
+            yield due + rest
+            due = b""

@@ -4,6 +4,7 @@ import bisect
 import itertools
 from collections.abc import Iterator
 
+from bwtar.archive.read.reader import has_snapshots
 from bwtar.cli import setup
 from bwtar.cli.parsing import Arguments
 from bwtar.cli.terminal import Terminal
@@ -20,24 +21,28 @@ _MAP_WIDTH = 78
 
 def inspect(arguments: Arguments, terminal: Terminal) -> None:
     with setup.opened(arguments, terminal) as archive:
-        members, data_size, saved = usage(archive.entries())
+        used = usage(archive.entries())
+        members, data_size, saved, near, _ = used
         blocks, size = archive.blocks, archive.source.size
+        has_history = has_snapshots(archive.frames)
     if arguments.json:
         import json
 
         summary = {"format_version": VERSION, "archive_size": size, "members": members}
-        sizes = {"data_size": data_size, "deduplicated_size": saved}
+        sizes = {"data_size": data_size, "deduplicated_size": saved, "near_copy_size": near}
         terminal.print(json.dumps({**summary, **sizes, "blocks": list(map(_record, blocks))}))
         return
     look = Look(terminal.is_terminal)
     stored = sum(block.stored_size for block in blocks)
-    replaced = sum(block.raw_size for block in blocks) - (data_size - saved)
+    replaced = sum(block.raw_size for block in blocks) - used.in_blocks
+    dropper = "prune" if has_history else "convert"
     amount = short_size if look.width else "{:,} bytes".format
     lines = [
         f"Format version {VERSION}: {plural(members, 'member')} in {plural(len(blocks), 'block')}",
         f"Data           {amount(data_size)}",
         f"Deduplicated   {amount(saved)} saved on identical files and hard links",
-        *([f"Replaced       {amount(replaced)}, which 'bwtar convert' drops"] * (replaced > 0)),
+        *([f"Near copies    {amount(near)} saved on parts that files share"] * (near > 0)),
+        *([f"Replaced       {amount(replaced)}, which 'bwtar {dropper}' drops"] * (replaced > 0)),
         f"Archive        {amount(size)}, of which {amount(size - stored)} is not block data",
     ]
     if blocks:

@@ -5,29 +5,34 @@ import os
 from bwtar.cli import setup
 from bwtar.cli.parsing import Arguments, exclusive, whole_number
 from bwtar.cli.terminal import Terminal
-from bwtar.fs.target import TargetOptions
+from bwtar.fs.restore.options import TargetOptions
 from bwtar.operations import extract as extracting
 from bwtar.report import printable
 
 
 def extract(arguments: Arguments, terminal: Terminal) -> None:
-    exclusive(arguments, "keep_old_files", "skip_old_files")
+    exclusive(arguments, "keep_old_files", "skip_old_files", "overwrite")
     options = TargetOptions(
         whole_number(arguments.strip_components or "0", "--strip-components"),
         "keep" if arguments.keep_old_files else "skip" if arguments.skip_old_files else "replace",
         False if arguments.no_same_owner else None,
         arguments.numeric_owner,
+        not arguments.no_same_permissions,
+        arguments.keep_directory_symlink,
+        arguments.overwrite,
     )
     setup.announce_compiling(terminal)
     with setup.opened(arguments, terminal) as archive:
         if not (arguments.to_stdout and terminal.is_terminal):
             terminal.begin_progress("Extracting")
         if arguments.to_stdout:
+            from bwtar.operations.concatenate import concatenate
+
             terminal.output_is_a_view = False
-            extracting.concatenate(archive, terminal.write)
+            concatenate(archive, terminal.write)
         else:
             root = os.fsencode(arguments.directory or ".")
-            extracting.extract(archive.contents(), root, options, terminal)
+            extracting.extract(archive, root, options)
 
 
 def test(arguments: Arguments, terminal: Terminal) -> None:
@@ -35,7 +40,7 @@ def test(arguments: Arguments, terminal: Terminal) -> None:
     with setup.opened(arguments, terminal, test=True) as archive:
         terminal.begin_progress("Testing")
         count = extracting.test(archive)
-    verdict = "damaged" if terminal.status else "OK"
+    verdict = ("OK", "ends in an unfinished addition", "damaged")[terminal.status]
     terminal.note(f"{archive.source.name}: {verdict}; {count:,} stored members are sound")
 
 

@@ -1,0 +1,110 @@
+"""The blocks that a stream has passed, to which later tables may refer (spec/references.md)."""
+
+import collections
+from typing import NamedTuple
+
+from bwtar.archive.frames.reader import FrameReader
+from bwtar.archive.read.block_store import BlockStore
+from bwtar.archive.read.contents import LostError
+from bwtar.errors import CorruptError
+from bwtar.format.blocks import BlockInfo
+from bwtar.format.entry import Extent
+from bwtar.format.frames import BLOCK
+from bwtar.report import file_error
+from bwtar.storage.local import Storage
+
+
+class _Passed(NamedTuple):
+    kept: bool
+    damage: str
+
+
+class KeptBlocks:
+    """A block's *rank* is its place in `blocks`. That is its number too, until frames are lost.
+
+    From a pipe, every kept block is held to the end. From a file, one is held while `expected`
+    counts references to come, and any other that is asked for is read again.
+    """
+
+    def __init__(self, frames: FrameReader, expected: collections.Counter[int] | None) -> None:
+        self.blocks: list[BlockInfo] = []
+        self.references: collections.Counter[int] = collections.Counter()  # so far, by rank
+        self._frames = frames
+        self._expected = expected or collections.Counter()
+        self._is_pipe = not isinstance(frames.source, Storage)
+        self._store = BlockStore(frames, self._is_wanted)
+        self._passed: list[_Passed] = []
+        self._ranks: dict[int, int] = {}
+        self._next_number: int | None = 0
+        self._first_unnumbered = 0
+        self._read_again: set[int] = set()
+        self._spent: list[int] = []
+
+    def lose_count(self) -> None:
+        self._next_number, self._first_unnumbered = None, len(self.blocks)
+
+    def place(self, number: int) -> bool:
+        """Take a table's word for the next block's number. False if that is not as counted."""
+        is_right = self._next_number in (None, number)
+        if self._next_number is None:
+            for rank in range(self._first_unnumbered, len(self.blocks)):
+                self._ranks[number - len(self.blocks) + rank] = rank
+        self._next_number = number
+        while self._spent:
+            self._store.drop(self._spent.pop())
+        return is_right
+
+    def add(self, info: BlockInfo, kept: bool, data: memoryview | CorruptError | None) -> None:
+        rank = len(self.blocks)
+        self.blocks.append(info)
+        self._passed.append(_Passed(kept, str(data) if isinstance(data, CorruptError) else ""))
+        if self._next_number is not None:
+            self._ranks[self._next_number] = rank
+            self._next_number += 1
+        if kept and isinstance(data, memoryview):
+            self._store.put(rank, data)
+
+    def resolve(self, reference: Extent, table_number: int) -> int:
+        """Its block's rank. Raises `LostError` for damage, or else for a broken rule."""
+        rank = self._ranks.get(table_number - reference.block)
+        if rank is None:
+            raise LostError("it shares bytes with a damaged part of the archive")
+        kept, damage = self._passed[rank]
+        if not kept or reference.offset + reference.length > self.blocks[rank].raw_size:
+            raise CorruptError("a table refers to bytes that are not kept")
+        self.references[rank] += 1
+        if self.references[rank] == self._expected[rank]:
+            self._spent.append(rank)
+        if damage:
+            raise LostError(damage)
+        return rank
+
+    def read(self, rank: int, offset: int, length: int) -> memoryview:
+        while (data := self._store.read(rank, offset, length)) is None:
+            self._store.put(rank, self._decode_again(rank))
+        return data
+
+    def close(self) -> None:
+        self._store.close()
+
+    def _is_wanted(self, rank: int) -> bool:
+        return self._is_pipe or bool(self._expected[rank]) or rank in self._read_again
+
+    def _decode_again(self, rank: int) -> memoryview:
+        from bwtar.archive import coding
+
+        if self._is_pipe:
+            cause = self._store.failure or OSError()
+            hint = "set TMPDIR to a folder with more room, or read the archive from a file"
+            raise file_error("hold the blocks that members share", "temporary file", cause, hint)
+        info = self.blocks[rank]
+        self._read_again.add(rank)
+        try:
+            packed = self._frames.read(BLOCK, info.offset, info.frame_size)
+        except CorruptError as error:
+            raise LostError(str(error)) from None
+        [(_, data)] = self._frames.workers.map([(None, coding.decode_job(packed, info))])
+        if isinstance(data, CorruptError):
+            self._passed[rank] = _Passed(True, str(data))
+            raise LostError(str(data))
+        return memoryview(data)

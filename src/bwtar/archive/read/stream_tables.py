@@ -1,0 +1,82 @@
+"""Pairs each table of a stream with its block, and sets the workers to decoding what is wanted."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from bwtar.archive.frames.scan import Damage, Frame
+from bwtar.errors import CorruptError
+from bwtar.format import frames, sheets
+from bwtar.format.blocks import BlockInfo, parse_block
+from bwtar.format.row_sheets import Placement
+from bwtar.format.tables import Table, parse_table
+from bwtar.parallel.workers import Job, Workers
+
+_LOST_TABLE = Table([], None)
+
+
+class Pair(NamedTuple):
+    """A table, with the block that follows it or the reason why none does."""
+
+    table: Table
+    block: BlockInfo | None = None
+    loss: str = ""
+
+    @property
+    def is_kept(self) -> bool:
+        """A block whose table is damaged counts as kept."""
+        return self.table is _LOST_TABLE or (self.table.placement or Placement(0)).kept
+
+
+Event = Pair | Damage | Frame  # the frames are those of the index
+
+
+def paired(
+    scan: Iterator[Frame | Damage], workers: Workers, is_wanted: Callable[[Pair], bool]
+) -> Iterator[tuple[Event, Job | None]]:
+    waiting: Table | None = None
+    after_damage = False
+    for event in scan:
+        frame_type = event.header.type if isinstance(event, Frame) else None
+        if frame_type is not None and frame_type not in frames.FRAME_NAMES:
+            continue
+        table, waiting = waiting, None
+        try:
+            if isinstance(event, Frame) and frame_type == frames.BLOCK:
+                if table is None and not after_damage:
+                    raise CorruptError(f"the block at byte {event.offset:,} has no table")
+                yield _with_block(table or _LOST_TABLE, event, is_wanted)
+                continue
+            if table is not None and isinstance(event, Frame):
+                yield Damage("a table has no block"), None
+                yield Pair(table, loss="its block is missing"), None
+                table = None
+            if isinstance(event, Frame) and frame_type == frames.TABLE:
+                what = f"the table at byte {event.offset:,}"
+                workers.admit(sheets.expanded_size(event.payload, what))
+                waiting = parse_table(event.payload, what)
+                if not waiting.has_block:
+                    yield Pair(waiting), None
+                    waiting = None
+                after_damage = False
+                continue
+        except CorruptError as error:
+            event = Damage(str(error))
+        after_damage = isinstance(event, Damage)
+        yield event, None
+        if table is not None and isinstance(event, Damage):
+            yield Pair(table, loss=event.reason), None
+
+
+def _with_block(
+    table: Table, frame: Frame, is_wanted: Callable[[Pair], bool]
+) -> tuple[Pair, Job | None]:
+    info = parse_block(frame.payload).info(frame.offset, frame.header.size)
+    own = (extent for part in table.parts for extent in part.extents if not extent.block)
+    if any(extent.offset + extent.length > info.raw_size for extent in own):
+        raise CorruptError(f"the block at byte {frame.offset:,} is shorter than its table says")
+    pair = Pair(table, info)
+    if not is_wanted(pair):
+        return pair, None
+    from bwtar.archive import coding
+
+    return pair, coding.decode_job(frame.payload, info)

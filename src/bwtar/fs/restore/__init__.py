@@ -1,0 +1,1 @@
+"""Entries to disk: inside one folder, and nowhere else."""

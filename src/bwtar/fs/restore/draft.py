@@ -1,0 +1,138 @@
+"""A file that is being made, under a temporary name."""
+
+import contextlib
+import os
+import stat
+from collections.abc import Callable, Iterable, Iterator
+
+from bwtar.bitstream.make_plan import DEVICE_MASK, DEVICE_SHIFT
+from bwtar.format.entry import FIFO, SYMLINK, Entry
+from bwtar.fs.disk import FILE_TYPES, data_regions
+from bwtar.fs.restore.folders import Folders
+from bwtar.fs.streams import Chunk
+
+_CREATE = os.O_RDWR | os.O_CREAT | os.O_EXCL
+_REOPEN = os.O_RDWR | os.O_NOFOLLOW | os.O_NONBLOCK
+_COPY_STEP = 1 << 22
+
+
+def fingerprint(status: os.stat_result) -> int:
+    """A file's device and inode, in one word."""
+    return (status.st_ino ^ (status.st_dev & DEVICE_MASK) << DEVICE_SHIFT) & (1 << 64) - 1
+
+
+class Draft:
+    """It keeps its own hold on its folder, and is removed unless `published`.
+
+    Thousands may be unfinished at once, so a draft can be suspended, and then holds no descriptor.
+    """
+
+    def __init__(self, folders: Folders, place: bytes, name: bytes) -> None:
+        self.places: dict[bytes, bytes] = {}  # of the members that it is for, by path
+        self.name = name
+        self.folder = self.descriptor = -1
+        self.fingerprint = 0
+        self.published = self.in_place = False
+        self._folders = folders
+        self._place = place
+
+    def __enter__(self) -> "Draft":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.discard()
+
+    def discard(self) -> None:
+        with contextlib.suppress(OSError):
+            if not self.published and not self.in_place:
+                os.unlink(self.name, dir_fd=self.hold_folder())
+        with contextlib.suppress(OSError):
+            self.suspend()
+
+    def hold_folder(self) -> int:
+        if self.folder < 0:
+            self.folder = os.dup(self._folders.locate(self._place, make=False)[0])
+        return self.folder
+
+    def close(self) -> None:
+        descriptor, self.descriptor = self.descriptor, -1
+        if descriptor >= 0:
+            os.close(descriptor)  # network file systems report a failed write only here
+
+    def suspend(self) -> None:
+        folder, self.folder = self.folder, -1
+        if folder >= 0:
+            os.close(folder)
+        self.close()
+
+    def resume(self) -> None:
+        if self.descriptor >= 0:
+            return
+        folder = self.hold_folder()
+        try:
+            self.descriptor = os.open(self.name, _REOPEN, dir_fd=folder)
+        except PermissionError:  # it may have its final mode already
+            status = self._checked(os.lstat(self.name, dir_fd=folder))
+            os.chmod(self.name, stat.S_IRUSR | stat.S_IWUSR, dir_fd=folder)
+            self.descriptor = os.open(self.name, _REOPEN, dir_fd=folder)
+            os.chmod(self.descriptor, stat.S_IMODE(status.st_mode))
+        self._checked(os.fstat(self.descriptor))
+
+    def _checked(self, status: os.stat_result) -> os.stat_result:
+        if fingerprint(status) != self.fingerprint or not stat.S_ISREG(status.st_mode):
+            raise OSError("its temporary file was replaced")
+        return status
+
+    def create(self, mode: int) -> None:
+        self.descriptor = os.open(self.name, _CREATE, mode, dir_fd=self.hold_folder())
+        self.fingerprint = fingerprint(os.fstat(self.descriptor))
+
+    def take_over(self, present: os.stat_result) -> bool:
+        """Become the regular file that is in the place, emptied, if that can be written."""
+        name = self._place.rpartition(b"/")[2]
+        try:
+            self.descriptor = os.open(name, _REOPEN, dir_fd=self.hold_folder())
+        except OSError:
+            return False
+        self.name, self.in_place, self.fingerprint = name, True, fingerprint(present)
+        self._checked(os.fstat(self.descriptor))
+        os.ftruncate(self.descriptor, 0)
+        return True
+
+    def fill(self, chunks: Iterable[Chunk], recovers: Callable[[OSError], bool]) -> int:
+        """Returns where the chunks end. A write is tried again if the caller `recovers`."""
+        position = 0
+        for position, data in chunks:
+            while data:
+                try:
+                    written = os.pwrite(self.descriptor, data, position)
+                except OSError as error:
+                    if not recovers(error):
+                        raise
+                else:
+                    position, data = position + written, data[written:]
+        return position
+
+    def chunks(self, size: int) -> Iterator[Chunk]:
+        for start, length in data_regions(self.descriptor, size):
+            position, end = start, start + length
+            while position < end:
+                data = os.pread(self.descriptor, min(_COPY_STEP, end - position), position)
+                if not data:
+                    raise OSError("its temporary file was cut short")
+                yield position, data
+                position += len(data)
+
+    def make_special(self, entry: Entry, mode: int) -> None:
+        folder = self.hold_folder()
+        if entry.kind == SYMLINK:
+            os.symlink(entry.target, self.name, dir_fd=folder)
+        elif entry.kind == FIFO:
+            os.mkfifo(self.name, mode, dir_fd=folder)
+        else:
+            try:
+                device = os.makedev(entry.major, entry.minor)
+                os.mknod(self.name, FILE_TYPES[entry.kind] | mode, device, dir_fd=folder)
+            except OverflowError:
+                raise OSError("its device number is too large for this system") from None
+        self.fingerprint = fingerprint(os.lstat(self.name, dir_fd=folder))

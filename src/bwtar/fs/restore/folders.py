@@ -1,0 +1,98 @@
+"""Opens folders beneath a root, and follows no symlink unless it is allowed to."""
+
+import contextlib
+import errno
+import os
+import stat
+from collections.abc import Callable
+
+from bwtar.errors import FileError
+from bwtar.fs.paths import FOLDER_FLAGS
+from bwtar.report import printable
+
+_KEPT_OPEN = 32
+_MOST_SYMLINKS = 40  # on the way to one folder, as in Linux
+_FLAGS = FOLDER_FLAGS | os.O_NOFOLLOW
+
+
+class Folders:
+    """Hands out descriptors by relative path. Each stays valid until the next call.
+
+    `make(folder, name, path)` makes one that is missing. `may_follow` is shown a symlink's status.
+    """
+
+    def __init__(
+        self,
+        root: bytes,
+        make: Callable[[int, bytes, bytes], None],
+        may_follow: Callable[[os.stat_result], bool],
+    ) -> None:
+        self.root = os.open(root, FOLDER_FLAGS)
+        self._make = make
+        self._may_follow = may_follow
+        self._open: dict[bytes, int] = {}  # least recently used first
+        self._followed = 0
+
+    def open(self, path: bytes, make: bool = True) -> int:
+        missing = []
+        while path and path not in self._open:
+            path, _, name = path.rpartition(b"/")
+            missing.append(name)
+        descriptor = self.root
+        if path:
+            descriptor = self._open[path] = self._open.pop(path)
+        for name in reversed(missing):
+            path = path + b"/" + name if path else name
+            self._followed = 0
+            descriptor = self._open[path] = self._enter(descriptor, name, path, make)
+            if len(self._open) > _KEPT_OPEN:
+                os.close(self._open.pop(next(iter(self._open))))
+        return descriptor
+
+    def locate(self, place: bytes, make: bool = True) -> tuple[int, bytes]:
+        """The folder that holds a place, and the name in it."""
+        parent, _, name = place.rpartition(b"/")
+        return self.open(parent, make), name
+
+    def remove(self, place: bytes) -> None:
+        """Remove an empty folder."""
+        folder, name = self.locate(place, make=False)
+        os.rmdir(name, dir_fd=folder)
+        if place in self._open:
+            os.close(self._open.pop(place))
+
+    def close(self) -> None:
+        for descriptor in (self.root, *self._open.values()):
+            os.close(descriptor)
+        self._open.clear()
+
+    def _enter(self, parent: int, name: bytes, path: bytes, make: bool) -> int:
+        try:
+            return os.open(name, _FLAGS, dir_fd=parent)
+        except FileNotFoundError:
+            if not make:
+                raise
+            with contextlib.suppress(FileExistsError):
+                self._make(parent, name, path)
+            return os.open(name, _FLAGS, dir_fd=parent)
+        except OSError as error:
+            if error.errno not in (errno.ENOTDIR, errno.ELOOP):
+                raise
+            status = os.lstat(name, dir_fd=parent)
+            if not stat.S_ISLNK(status.st_mode):
+                raise
+        self._followed += 1
+        if not self._may_follow(status) or self._followed > _MOST_SYMLINKS:
+            raise FileError(f"'{printable(path)}' is a symlink, which is never followed")
+        return self._follow(parent, os.readlink(name, dir_fd=parent), path)
+
+    def _follow(self, parent: int, target: bytes, path: bytes) -> int:
+        """Name by name, as a symlink that is allowed may lead to one that is not."""
+        folder = os.open(b"/" if target[:1] == b"/" else b".", _FLAGS, dir_fd=parent)
+        for name in filter(None, target.split(b"/")):
+            outer = folder
+            try:
+                folder = self._enter(outer, name, path, make=False)
+            finally:
+                os.close(outer)
+        return folder

@@ -1,0 +1,1 @@
+"""Kernels that do file work in batches, by system calls."""
