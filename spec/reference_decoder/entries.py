@@ -1,4 +1,4 @@
-"""FORMAT.md, "Entries", as index pages hold them."""
+"""FORMAT.md, "Entries", as tables and index pages hold them."""
 
 from itertools import accumulate, islice
 from typing import NamedTuple
@@ -9,7 +9,8 @@ from verdicts import Damaged, TooNew, limited, within
 
 ROWS, SHARED, SUFFIX, KIND, MODE, UID, GID, USER, GROUP, SECONDS, NANOSECONDS, SIZE = range(12)
 TARGET, MAJOR, MINOR, ATTRIBUTES, LINK, STATE, EXTENTS, BLOCK, OFFSET, GAP, REST = range(12, 23)
-FILE, FOLDER, SYMLINK, FIFO, CHARACTER_DEVICE, BLOCK_DEVICE = KINDS = range(6)
+PLACEMENT, FORM, ORIGINAL_SIZE, ORIGINAL_DIGEST = range(23, 27)
+FILE, FOLDER, SYMLINK, FIFO, CHARACTER_DEVICE, BLOCK_DEVICE, REMOVED = KINDS = range(7)
 
 
 class Extent(NamedTuple):
@@ -37,10 +38,17 @@ class Entry(NamedTuple):
     link: int
     state: int
     extents: tuple[Extent, ...]
+    original: tuple[int, int] | None  # the file's size and digest, if the rest describe its form
 
 
 def read_entries(payload: bytes) -> list[Entry]:
-    sheet = Sheet(payload, last_known=REST)
+    """The rows of an index page."""
+    entries = read_rows(Sheet(payload, last_known=ORIGINAL_DIGEST))
+    within(max(entry.state for entry in entries), 0, 0, "a state in the index")
+    return entries
+
+
+def read_rows(sheet: Sheet) -> list[Entry]:
     first_column = sheet.fields(ROWS)
     rows = within(first_column.varint(), 1, 2**20, "the row count")
     first_column.finish()
@@ -57,6 +65,7 @@ def read_entries(payload: bytes) -> list[Entry]:
         read_attributes(sheet, rows),
         *(sheet.numbers(column, rows) for column in (LINK, STATE)),
         read_extents(sheet, sizes),
+        read_originals(sheet, rows),
     )
     return [checked(Entry(*row)) for row in zip(*columns, strict=True)]
 
@@ -72,8 +81,20 @@ def checked(entry: Entry) -> Entry:
     within(entry.size, 0, 2**63 - 1 if entry.kind == FILE else 0, "an entry's size")
     within(len(entry.target), 0, 2**20, "the length of a target")
     within(max(entry.major, entry.minor), 0, 2**32 - 1, "a device's number")
-    within(entry.state, 0, 0, "a state in the index")
+    within(entry.state, 0, 15, "a state")
+    if entry.original and entry.kind != FILE:
+        raise Damaged("something that is no file has a form")
     return entry
+
+
+def read_originals(sheet: Sheet, rows: int) -> list[tuple[int, int] | None]:
+    forms = sheet.numbers(FORM, rows)
+    if max(forms) > 1:
+        raise TooNew(f"an entry has form {max(forms)}")
+    sizes = sheet.numbers(ORIGINAL_SIZE, sum(forms))
+    within(max(sizes, default=0), 0, 2**63 - 1, "an original size")
+    originals = zip(sizes, sheet.numbers(ORIGINAL_DIGEST, sum(forms)), strict=True)
+    return [next(originals) if form else None for form in forms]
 
 
 def read_paths(sheet: Sheet, rows: int) -> list[bytes]:

@@ -16,13 +16,15 @@ from samples import noise
 root_only = pytest.mark.skipif(os.geteuid() != 0, reason="only root restores owners")
 
 
-@pytest.fixture(params=["a", "-"])
-def extract(request, here):
-    """Extracts an archive's bytes into `out`, once by the index and once from a pipe."""
+@pytest.fixture(params=["kernel", "plain", "pipe"])
+def extract(request, here, monkeypatch):
+    """Extracts an archive's bytes into `out`: by the index on either route, and from a pipe."""
+    monkeypatch.setenv("BWTAR_PLAIN_FILES", "0" if request.param == "kernel" else "1")
+    source = "-" if request.param == "pipe" else "a"
 
     def run(data, *words, **options):
         (here / "a").write_bytes(data)
-        return bwtar("x", request.param, "-C", "out", *words, stdin=data, **options)
+        return bwtar("x", source, "-C", "out", *words, stdin=data, **options)
 
     return run
 

@@ -62,12 +62,13 @@ def make_everything(root):
     os.chmod(root / "ro", 0o555)
 
 
-@pytest.mark.parametrize("route", ["index", "pipe", "salvage"])
-def test_every_kind_of_entry(here, route):
+@pytest.mark.parametrize("route", ["kernel", "plain", "pipe", "salvage"])
+def test_every_kind_of_entry(here, route, monkeypatch):
+    monkeypatch.setenv("BWTAR_PLAIN_FILES", "0" if route == "kernel" else "1")
     make_everything(here / "in/d")
     bwtar("c", "a", "-C", "in", "d", "-b", "16K")
     for _ in range(2):  # the second time, over the first
-        words = {"index": ["a"], "pipe": ["-"], "salvage": ["--salvage", "a"]}[route]
+        words = {"pipe": ["-"], "salvage": ["--salvage", "a"]}.get(route, ["a"])
         assert bwtar("x", "-qC", "out", *words, stdin=(here / "a").read_bytes()).err == ""
         assert snapshot("out") == snapshot("in")
     assert os.stat("out/d/sparse").st_blocks * 512 < 100_000

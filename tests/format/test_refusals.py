@@ -83,12 +83,12 @@ RECIPES = {
         "unknown format version 2",
     ),
     "new feature": (
-        lambda: Builder(frames.pack_header(features=4)).add(b"f").finish(),
+        lambda: Builder(frames.pack_header(features=64)).add(b"f").finish(),
         UnsupportedError,
-        "unknown required features 0x4",
+        "unknown required features 0x40",
     ),
-    "new frame": (lambda: with_frame(9), UnsupportedError, "unknown frame type 9"),
-    "new frame flag": (lambda: with_frame(9, 3), UnsupportedError, "unknown frame flags 0x3"),
+    "new frame": (lambda: with_frame(99), UnsupportedError, "unknown frame type 99"),
+    "new frame flag": (lambda: with_frame(99, 3), UnsupportedError, "unknown frame flags 0x3"),
     "new pipeline": (
         lambda: with_recipe(Recipe(99, 0, 4)),
         UnsupportedError,
@@ -110,9 +110,9 @@ RECIPES = {
         f"{PAGE} has the unknown column 40",
     ),
     "new kind": (
-        lambda: with_page_column(3, b"\6"),
+        lambda: with_page_column(3, b"\7"),
         UnsupportedError,
-        f"{PAGE} has the unknown entry type 6",
+        f"{PAGE} has the unknown entry type 7",
     ),
     "new sheet method": (
         lambda: with_page(b"\3\0"),
@@ -174,7 +174,7 @@ def test_the_exact_error(here, name):
 
 
 @pytest.mark.parametrize(
-    "recipe", [lambda: with_frame(9, frames.SKIPPABLE), lambda: with_page_column(64, b"later")]
+    "recipe", [lambda: with_frame(99, frames.SKIPPABLE), lambda: with_page_column(99, b"later")]
 )
 def test_optional_extensions_are_passed_over(here, recipe):
     assert bwtar.decompress(recipe()) == b"data"
