@@ -2,6 +2,8 @@ import errno
 import io
 import os
 import pickle
+import subprocess
+import sys
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -11,10 +13,10 @@ import pytest
 import bwtar
 from driving import read_tree, write_tree
 from samples import noise
-from serving import FILES, TABLE, archive_of, needed_for, serving
+from serving import FILES, TABLE, archive_of, direct, needed_for, serving  # noqa: F401
 
 fsspec = pytest.importorskip("fsspec")
-pytestmark = pytest.mark.usefixtures("here")
+pytestmark = pytest.mark.usefixtures("here", "direct")
 # No folder is stored, and "data.txt" sorts between "data" and what is in it.
 SMALL = {"data/a.csv": TABLE, "data/deep/er/b": noise(90_000), "data.txt": b"1", "data0": b""}
 
@@ -137,3 +139,69 @@ def test_a_server_without_ranges(large):
     with serving(large, ranges=False) as server:
         with fsspec.open(f"bwtar://big::{server.url}") as file:
             assert file.read() == FILES["big"]
+
+
+def test_links_to_folders():
+    tree = write_tree("tree", {"lib/deep/f": b"1", "z": b"2"})
+    links = {"lib64": "lib", "via": "lib64/deep/../deep/f", "lib/up": "..", "out": "../lib"}
+    for name, target in links.items():
+        os.symlink(target, tree / name)
+    os.mkfifo(tree / "fifo")
+    with bwtar.open("x.bwtar", "w", codec="store", filters="none") as archive:
+        archive.add(tree, ".")
+    system = fsspec.filesystem("bwtar", fo="x.bwtar")
+    assert system.cat("lib64/up/lib64/deep/f") == system.cat("via") == b"1"
+    assert system.glob("lib64/*/f") == ["lib64/deep/f"] and not system.exists("out/deep")
+    with pytest.warns(RuntimeWarning, match="not copied"):
+        system.get("", "copy", recursive=True)
+    assert read_tree("copy") == {"lib/deep/f": b"1", "lib64/deep/f": b"1", "via": b"1", "z": b"2"}
+
+
+def test_an_open_file_as_the_archive(system):
+    data = Path("x.bwtar").read_bytes()
+    with fsspec.open("x.gz", "wb", compression="gzip") as file:
+        file.write(data)
+    with serving(data) as server:
+        for where in ("x.bwtar", "x.gz", server.url):
+            opened = fsspec.open(where, compression="infer")
+            assert fsspec.filesystem("bwtar", fo=opened).cat("data/a.csv") == TABLE
+
+
+@pytest.mark.parametrize("cache", ["simplecache", "filecache", "blockcache"])
+def test_caches_above_and_below(cache):
+    with serving(archive_of(SMALL)) as server:
+        for url in (f"{cache}::bwtar://data/a.csv::", f"bwtar://data/a.csv::{cache}::"):
+            with fsspec.open(url + server.url) as file:
+                assert file.read() == TABLE
+
+
+def test_an_earlier_state(system):
+    with bwtar.open("x.bwtar", "a", codec="store", filters="none") as archive:
+        archive.writestr("data.txt", b"2")
+    for at, expected in ((1, b"1"), (-1, b"1"), ("2", b"2")):
+        with fsspec.open("bwtar://data.txt::x.bwtar", bwtar={"at": at}) as file:
+            assert file.read() == expected
+
+
+FORKING = """
+import fsspec, os, sys
+url = sys.argv[1]
+places = ["x.bwtar", url, fsspec.open(url), fsspec.open(url, cache_type="none").open()]
+systems = [fsspec.filesystem("bwtar", fo=place) for place in [*places, f"blockcache::{url}"]]
+def read():
+    assert all(system.cat("big") == open("big", "rb").read() for system in systems)
+for _ in range(2):
+    if not os.fork():
+        read()
+        sys.exit()
+assert os.wait()[1] == os.wait()[1] == 0
+read()
+"""
+
+
+def test_parent_and_children_read_after_a_fork():
+    write_tree(".", {"x.bwtar": archive_of({"big": FILES["big"]}), "big": FILES["big"]})
+    with serving(Path("x.bwtar").read_bytes()) as server:
+        command = [sys.executable, "-c", FORKING, server.url]
+        done = subprocess.run(command, capture_output=True, timeout=30)
+    assert (done.returncode, done.stderr) == (0, b"")

@@ -5,66 +5,81 @@ import errno
 import io
 import os
 import posixpath
+import warnings
 import weakref
-from collections.abc import Iterator
-from typing import IO, Any, NoReturn
+from typing import IO, Any, NoReturn, TypeAlias
 
 from fsspec import AbstractFileSystem
-from fsspec.utils import tokenize
+from fsspec.core import OpenFile
+from fsspec.spec import AbstractBufferedFile
+from fsspec.utils import isfilelike, tokenize
 
 from bwtar.api.reporting import ProgramReport
+from bwtar.api.tree import Tree
 from bwtar.archive.frames.reader import FrameReader
-from bwtar.archive.read.member_file import BlockCache, MemberFile
+from bwtar.archive.read.block_cache import BlockCache
+from bwtar.archive.read.member_file import MemberFile
 from bwtar.archive.read.opened import naming
 from bwtar.archive.read.reader import Reader
-from bwtar.errors import FileError, UsageError
-from bwtar.format.entry import FILE, FOLDER, MAX_PATH, NANOSECONDS, ROOT, SYMLINK, Entry
+from bwtar.errors import UsageError
+from bwtar.format.entry import FILE, FOLDER, NANOSECONDS, ROOT, SYMLINK, Entry
 from bwtar.parallel.workers import Workers
+from bwtar.report import printable
+from bwtar.storage import remote
 from bwtar.storage.local import ObjectStorage, Storage
-from bwtar.storage.remote import open_url
 
 _TYPES = {FILE: "file", FOLDER: "directory"}
-_MOST_LINKS = 40
+_Where: TypeAlias = str | os.PathLike[str] | IO[bytes] | OpenFile
 
 
 def _os_error(number: int, path: str) -> OSError:
     return OSError(number, os.strerror(number), path)
 
 
-def _implied_folder(path: bytes) -> Entry:
-    return Entry(path, FOLDER, 0o755)
-
-
 class _File(io.BufferedReader):
     size: int  # fsspec counts negative offsets from it
 
 
-class BwtarFileSystem(AbstractFileSystem):
-    """`fo` is a path, a URL or a seekable binary file. The other two are as fsspec's zip has them.
+class _CachedFile(AbstractBufferedFile):
+    """The slower kind of file, on which fsspec can put a cache of its own."""
 
-    It reads only the index pages and blocks that a call needs, and threads may share it.
+    member: MemberFile
+
+    def _fetch_range(self, start: int, end: int) -> bytes:
+        return self.member.read_at(start, end - start)
+
+
+class BwtarFileSystem(AbstractFileSystem):
+    """`fo` is a path, a URL, an `OpenFile` or a seekable binary file, as for fsspec's zip.
+
+    It reads only the index pages and blocks that a call needs. Threads may share it, and a forked
+    child may go on using it.
     """
 
     protocol = "bwtar"
     root_marker = ""
     cachable = False  # the archive may have been replaced since
+    _strip_tokenize_options = ("passphrase", "identities")  # keeps them out of pickles too
 
     def __init__(
         self,
-        fo: str | os.PathLike[str] | IO[bytes] = "",
+        fo: _Where = "",
         target_protocol: str | None = None,
         target_options: dict[str, Any] | None = None,
+        at: int | str | datetime.date | None = None,
         **options: Any,
     ) -> None:
         super().__init__(**options)
-        storage = _open_storage(fo, target_protocol, target_options)
+        storage, report = _open_storage(fo, target_protocol, target_options), ProgramReport()
         try:
             with naming(storage.name):
-                self._reader = Reader(FrameReader(storage, Workers(), ProgramReport()))
-            self._reader.report_tail(ProgramReport())
+                frames = FrameReader(storage, Workers(), report)
+                self._reader = Reader(frames, None if at is None else str(at))
+            self._reader.report_tail(report)
         except BaseException:
             storage.close()
             raise
+        self._tree = Tree(self._reader)
         self._blocks = BlockCache(self._reader)
         self._close = weakref.finalize(self._reader, storage.close)  # open files hold the reader
 
@@ -80,11 +95,7 @@ class BwtarFileSystem(AbstractFileSystem):
         return "/".join(part for part in parts if part not in ("", "."))
 
     def _find(self, path: str) -> Entry | None:
-        name = os.fsencode(self._strip_protocol(path)) or ROOT
-        if entry := self._reader.find(name):
-            return entry
-        is_folder = name == ROOT or next(self._reader.inside(name), None)
-        return _implied_folder(name) if is_folder else None
+        return self._tree.resolve(os.fsencode(self._strip_protocol(path)) or ROOT)
 
     def _entry(self, path: str) -> Entry:
         entry = self._find(path)
@@ -92,36 +103,15 @@ class BwtarFileSystem(AbstractFileSystem):
             raise _os_error(errno.ENOENT, path)
         return entry
 
-    def _followed(self, entry: Entry) -> Entry:
-        """The file that a symlink leads to inside the archive. Anything else stays as it is."""
-        found: Entry | None = entry
-        for _ in range(_MOST_LINKS):
-            if found is None or found.kind != SYMLINK:
-                break
-            path = posixpath.join(posixpath.dirname(found.path), found.target)
-            found = self._reader.find(posixpath.normpath(path))
-        return found if found and found.kind == FILE else entry
+    def _followed(self, entry: Entry, kind: int = FILE) -> Entry:
+        """What a symlink leads to inside the archive, if it is of that kind. Else the entry."""
+        found = self._tree.resolve(entry.path, follow_last=True) if entry.kind == SYMLINK else None
+        return found if found and found.kind == kind else entry
 
-    def _children(self, folder: bytes) -> Iterator[Entry]:
-        """It leaps over what is deeper down. A folder may come again, as an implied one."""
-        prefix = b"" if folder == ROOT else folder + b"/"
-        low, high = prefix, prefix + b"\xff" * (MAX_PATH + 1)
-        while True:
-            for entry in self._reader.between(low, high):
-                cut = entry.path.find(b"/", len(prefix))
-                if cut >= 0:
-                    yield _implied_folder(entry.path[:cut])
-                    low = entry.path[:cut] + b"0"  # "0" is the byte after "/"
-                    break
-                if entry.path != ROOT:
-                    yield entry
-            else:
-                return
-
-    def _details(self, entry: Entry) -> dict[str, Any]:
+    def _details(self, name: str, entry: Entry) -> dict[str, Any]:
         followed = self._followed(entry)
         details = {
-            "name": "" if entry.path == ROOT else os.fsdecode(entry.path),
+            "name": name,
             "type": _TYPES.get(followed.kind, "other"),
             "size": followed.size,
             "mode": followed.mode,
@@ -135,15 +125,17 @@ class BwtarFileSystem(AbstractFileSystem):
         return details
 
     def info(self, path: str, **_: Any) -> dict[str, Any]:
-        return self._details(self._entry(path))
+        return self._details(self._strip_protocol(path), self._entry(path))
+
+    def _children(self, path: str, folder: Entry) -> dict[str, Entry]:
+        children = self._tree.children(folder.path).items()
+        return {posixpath.join(path, os.fsdecode(name)): child for name, child in children}
 
     def ls(self, path: str, detail: bool = True, **_: Any) -> list[Any]:
-        entry = self._entry(path)
-        found: dict[bytes, Entry] = {}
-        for child in self._children(entry.path) if entry.kind == FOLDER else [entry]:
-            found.setdefault(child.path, child)
-        names = sorted(found)
-        return [self._details(found[name]) if detail else os.fsdecode(name) for name in names]
+        path, entry = self._strip_protocol(path), self._entry(path)
+        folder = self._followed(entry, FOLDER)
+        found = self._children(path, folder) if folder.kind == FOLDER else {path: entry}
+        return [self._details(*each) for each in found.items()] if detail else list(found)
 
     # The inherited forms of these two would take damage or a network failure for a missing file.
     def exists(self, path: str, **_: Any) -> bool:
@@ -162,7 +154,30 @@ class BwtarFileSystem(AbstractFileSystem):
         digests = [self._reader.blocks[extent.block].digest for extent in entry.extents]
         return tokenize(entry, digests)
 
-    def _open(self, path: str, mode: str = "rb", **_: Any) -> _File:
+    def get_file(self, rpath: str, lpath: Any = None, *more: Any, **options: Any) -> None:
+        """A link to a folder is copied as that folder. No link is made, so none is followed."""
+        entry = self._followed(self._entry(rpath))
+        if entry.kind in _TYPES or lpath is None or isfilelike(lpath):
+            super().get_file(rpath, lpath, *more, **options)
+            return
+        folder = self._followed(entry, FOLDER)
+        is_loop = folder.path == ROOT or entry.path.startswith(folder.path + b"/")
+        self._copy(entry if is_loop else folder, os.fspath(lpath))
+
+    def _copy(self, entry: Entry, destination: str) -> None:
+        if entry.kind == FILE:
+            super().get_file(os.fsdecode(entry.path), destination)
+        elif entry.kind == FOLDER:
+            os.makedirs(destination, exist_ok=True)
+            for path, child in self._children(destination, entry).items():
+                self._copy(self._followed(child), path)
+        else:
+            message = f"bwtar: {printable(entry.path)}: not copied, as it leads to no file"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+
+    def _open(
+        self, path: str, mode: str = "rb", block_size: int | None = None, **options: Any
+    ) -> _File | _CachedFile:
         if mode != "rb":
             raise _os_error(errno.EROFS, path)
         entry = self._followed(self._entry(path))
@@ -170,6 +185,11 @@ class BwtarFileSystem(AbstractFileSystem):
             raise _os_error(errno.EISDIR, path)
         if entry.kind != FILE:
             raise OSError(errno.EINVAL, "Not a file, nor a link to one in the archive", path)
+        if cache_type := options.get("cache_type"):
+            settings = {"cache_type": cache_type, "cache_options": options.get("cache_options")}
+            cached = _CachedFile(self, path, mode, block_size, size=entry.size, **settings)
+            cached.member = MemberFile(entry, self._blocks)
+            return cached
         file = _File(MemberFile(entry, self._blocks))
         file.size = entry.size
         return file
@@ -180,16 +200,16 @@ class BwtarFileSystem(AbstractFileSystem):
     mkdir = makedirs = rmdir = rm_file = _rm = cp_file = _refuse
 
 
-def _open_storage(
-    where: str | os.PathLike[str] | IO[bytes], protocol: str | None, options: dict[str, Any] | None
-) -> Storage:
-    if not isinstance(where, str | os.PathLike):
-        return ObjectStorage(where, "the archive")
+def _open_storage(where: _Where, protocol: str | None, options: dict[str, Any] | None) -> Storage:
+    if isinstance(where, OpenFile):
+        if where.mode != "rb":
+            raise UsageError(f"the archive is to be opened as {where.mode!r}", 'use "rb"')
+        if where.compression:
+            return ObjectStorage(where.open(), "the archive", owned=True)
+        return remote.open_in_system(where.fs, where.path)
+    if hasattr(where, "read"):  # some of fsspec's files also pass for paths
+        file: Any = where
+        return remote.borrow_file(file) or ObjectStorage(file, "the archive")
     if not where:
         raise UsageError("no archive is named", "write the URL like bwtar://MEMBER::ARCHIVE")
-    try:
-        return open_url(os.fspath(where), protocol, options)
-    except FileError as error:
-        if error.errno == errno.ENOENT:
-            raise _os_error(errno.ENOENT, os.fspath(where)) from error
-        raise
+    return remote.open_url(os.fspath(where), protocol, options)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from bwtar.errors import FileError
 from bwtar.format.entry import Entry
-from bwtar.fs.draft import Chunk
 from bwtar.fs.source import Reading, Region, Source
+from bwtar.fs.streams import Chunk
 from bwtar.report import file_error
 
 _BUFFER = 1 << 20

@@ -10,8 +10,8 @@ from bwtar.convert.tar.attributes import with_attributes
 from bwtar.convert.tar.headers import BLOCK, Header, Records, parse_number, text
 from bwtar.errors import CorruptError, Error, TruncatedError, UnsupportedError
 from bwtar.format.entry import FILE, FOLDER, MAX_ATTRIBUTES, NANOSECONDS, SYMLINK, Entry
-from bwtar.fs.draft import Chunk
 from bwtar.fs.source import Region
+from bwtar.fs.streams import Chunk
 from bwtar.report import Report, printable
 
 _STEP = 1 << 20

@@ -14,7 +14,7 @@ from bwtar.convert.zip.metadata import describe, is_label
 from bwtar.convert.zip.names import Names
 from bwtar.errors import CorruptError, TruncatedError, UnsupportedError
 from bwtar.format.entry import FILE, FOLDER, MAX_PATH, SYMLINK, Entry
-from bwtar.fs.draft import Chunk
+from bwtar.fs.streams import Chunk
 from bwtar.report import Report, printable
 from bwtar.storage.local import Storage
 

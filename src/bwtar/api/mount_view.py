@@ -1,0 +1,181 @@
+"""What a mount answers to each question of the kernel's. The methods are those of mfusepy."""
+
+import bisect
+import collections
+import contextlib
+import errno
+import functools
+import os
+import stat
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import xxhash
+
+from bwtar.api.tree import Tree
+from bwtar.archive.read.block_cache import BlockCache
+from bwtar.archive.read.member_file import MemberFile
+from bwtar.archive.read.reader import Reader
+from bwtar.errors import Error
+from bwtar.format.entry import FILE, ROOT, SYMLINK, Entry
+from bwtar.report import Report
+
+# By kind.
+_TYPES = (stat.S_IFREG, stat.S_IFDIR, stat.S_IFLNK, stat.S_IFIFO, stat.S_IFCHR, stat.S_IFBLK)
+_SECTOR, _PREFERRED_READ = 512, 1 << 17
+_LONGEST_NAME, _LONGEST_TARGET = 1024, 4095  # that FUSE passes on
+_HASHED = 1 << 62  # set in the inode numbers that come from a path
+_RECENT_ENTRIES, _RECENT_FILES = 1024, 64
+_NO_ATTRIBUTE = getattr(errno, "ENOATTR", errno.ENODATA)
+
+
+def _refusal(number: int) -> OSError:
+    return OSError(number, os.strerror(number))
+
+
+def _inode(entry: Entry) -> int:
+    """The same on every mount. Hard links share one."""
+    if entry.link or entry.path == ROOT:
+        return entry.link + 1
+    return _HASHED | xxhash.xxh3_64_intdigest(entry.path) % _HASHED
+
+
+def _regions(entry: Entry) -> Iterator[tuple[int, int]]:
+    """The start and the end of each extent's data."""
+    if entry.form:  # its extents map the unpacked form
+        return iter([(0, entry.size)])
+    return ((extent.start, extent.start + extent.length) for extent in entry.extents)
+
+
+class View:
+    """Paths start with a slash. `on_mounted` is called once the kernel has made contact."""
+
+    use_ns = True
+
+    def __init__(self, reader: Reader, report: Report, on_mounted: Callable[[], None]) -> None:
+        self.is_mounted = False
+        self._reader = reader
+        self._report = report
+        self._on_mounted = on_mounted
+        self._tree = Tree(reader)
+        self._blocks = BlockCache(reader)
+        self._entry = functools.lru_cache(_RECENT_ENTRIES)(self._find)
+        self._file = functools.lru_cache(_RECENT_FILES)(self._open)
+        self._edges = functools.lru_cache(_RECENT_FILES)(self._find_edges)
+
+    def init(self, _: str) -> None:
+        self.is_mounted = True
+        self._on_mounted()
+
+    def destroy(self, _: str) -> None:
+        self._blocks.close()
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        """Damage, and a failed transfer, cost only the call that meets them."""
+        try:
+            yield
+        except Error as error:
+            if self._report.is_new(str(error)):
+                self._report.fail(error)
+            raise _refusal(errno.EIO) from None
+        except MemoryError:
+            raise _refusal(errno.ENOMEM) from None
+
+    def _find(self, path: str) -> Entry:
+        with self._reading():
+            entry = self._tree.find(os.fsencode(path[1:]) or ROOT)
+        if entry is None:
+            raise _refusal(errno.ENOENT)
+        return entry
+
+    def _open(self, path: str) -> MemberFile:
+        return MemberFile(self._entry(path), self._blocks)
+
+    @functools.cached_property
+    def _link_counts(self) -> collections.Counter[int]:
+        """It takes all of the index, so it waits for the first hard link."""
+        counts: collections.Counter[int] = collections.Counter()
+        with self._reading():
+            for rows in self._reader.pages(report=self._report):
+                counts.update(filter(None, rows.link))
+        return counts
+
+    def getattr(self, path: str, _: Any = None) -> dict[str, int]:
+        entry = self._entry(path)
+        stored = sum(end - start for start, end in _regions(entry))
+        return {
+            "st_ino": _inode(entry),
+            "st_mode": _TYPES[entry.kind] | entry.mode,
+            "st_nlink": self._link_counts[entry.link] if entry.link else 1,
+            "st_uid": entry.uid,
+            "st_gid": entry.gid,
+            "st_rdev": (entry.major or entry.minor) and os.makedev(entry.major, entry.minor),
+            "st_size": len(entry.target) if entry.kind == SYMLINK else entry.size,
+            "st_blocks": -(-stored // _SECTOR),
+            "st_blksize": _PREFERRED_READ,
+            **dict.fromkeys(("st_atime", "st_mtime", "st_ctime"), entry.mtime_ns),
+        }
+
+    def access(self, path: str, wanted: int) -> None:
+        """Whoever can read the archive may read every member."""
+        entry = self._entry(path)
+        if wanted & os.X_OK and entry.kind == FILE and not entry.mode & 0o111:
+            raise _refusal(errno.EACCES)
+
+    def readdir(self, path: str, _: Any = None) -> list[tuple[str, dict[str, int], int]]:
+        folder, parent = self._entry(path), self._entry(os.path.dirname(path))
+        with self._reading():
+            found = {b".": folder, b"..": parent} | self._tree.children(folder.path)
+        return [
+            (os.fsdecode(name), {"st_ino": _inode(entry), "st_mode": _TYPES[entry.kind]}, 0)
+            for name, entry in found.items()
+            if len(name) <= _LONGEST_NAME
+        ]
+
+    def readlink(self, path: str) -> str:
+        target = self._entry(path).target
+        if len(target) > _LONGEST_TARGET:
+            raise _refusal(errno.ENAMETOOLONG)
+        return os.fsdecode(target)
+
+    def read(self, path: str, size: int, offset: int, _: Any = None) -> bytes:
+        file = self._file(path)
+        with self._reading():
+            return file.read_at(offset, size)
+
+    def _find_edges(self, path: str) -> list[int]:
+        """Where data starts and where it ends, in turn."""
+        edges: list[int] = []
+        for start, end in _regions(self._entry(path)):
+            if edges[-1:] == [start]:
+                edges[-1] = end
+            else:
+                edges += [start, end]
+        return edges
+
+    def lseek(self, path: str, offset: int, whence: int) -> int:
+        """The kernel asks only for the next data, or the next hole."""
+        edges = self._edges(path)
+        following = bisect.bisect_right(edges, offset)
+        is_in_data = following % 2 == 1
+        if not 0 <= offset < self._entry(path).size:
+            raise _refusal(errno.ENXIO)
+        if is_in_data == (whence == os.SEEK_DATA):
+            return offset
+        if following == len(edges):
+            raise _refusal(errno.ENXIO)
+        return edges[following]
+
+    def listxattr(self, path: str) -> list[str]:
+        return [os.fsdecode(name) for name, _ in self._entry(path).xattrs]
+
+    def getxattr(self, path: str, name: str, _: int = 0) -> bytes:
+        value = dict(self._entry(path).xattrs).get(os.fsencode(name))
+        if value is None:
+            raise _refusal(_NO_ATTRIBUTE)
+        return value
+
+    def statfs(self, _: str) -> dict[str, int]:
+        sectors = -(-self._reader.storage.size // _SECTOR)
+        return {"f_bsize": _SECTOR, "f_frsize": _SECTOR, "f_blocks": sectors, "f_namemax": 255}

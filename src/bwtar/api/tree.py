@@ -1,0 +1,75 @@
+"""An archive's members as a tree of folders, for the fsspec file system and the mount."""
+
+from collections.abc import Iterator
+
+from bwtar.archive.read.index_reader import IndexReader
+from bwtar.format.entry import FOLDER, MAX_PATH, ROOT, SYMLINK, Entry
+
+_MOST_LINKS = 40  # in one path, as on Linux
+
+
+def _implied_folder(path: bytes) -> Entry:
+    return Entry(path, FOLDER, 0o755)
+
+
+class Tree:
+    """A folder exists even if only what is in it is stored. Threads may share it."""
+
+    def __init__(self, index: IndexReader) -> None:
+        self._index = index
+
+    def find(self, path: bytes) -> Entry | None:
+        """By its stored path, following no symlink."""
+        if entry := self._index.find(path):
+            return entry
+        is_folder = path == ROOT or next(self._index.inside(path), None)
+        return _implied_folder(path) if is_folder else None
+
+    def resolve(self, path: bytes, follow_last: bool = False) -> Entry | None:
+        """Follows the symlinks on the way. None if one loops, or leads out of the archive."""
+        entry = self.find(path)
+        if entry and not (follow_last and entry.kind == SYMLINK):
+            return entry
+        reached: list[bytes] = []
+        ahead, links = path.split(b"/")[::-1], 0
+        while ahead:
+            part = ahead.pop()
+            if part == b"..":
+                if not reached:
+                    return None
+                reached.pop()
+            elif part not in (b"", b"."):
+                entry = self.find(b"/".join([*reached, part]))
+                if entry and entry.kind == SYMLINK and (ahead or follow_last):
+                    links += 1
+                    if links > _MOST_LINKS or entry.target[:1] in (b"", b"/"):
+                        return None
+                    ahead += entry.target.split(b"/")[::-1]
+                elif entry is None or (ahead and entry.kind != FOLDER):
+                    return None
+                else:
+                    reached.append(part)
+        return self.find(b"/".join(reached) or ROOT)
+
+    def children(self, folder: bytes) -> dict[bytes, Entry]:
+        """By their last names, in order."""
+        prefix = b"" if folder == ROOT else folder + b"/"
+        found: dict[bytes, Entry] = {}
+        for entry in self._leaping(prefix):
+            found.setdefault(entry.path[len(prefix) :], entry)
+        return dict(sorted(found.items()))
+
+    def _leaping(self, prefix: bytes) -> Iterator[Entry]:
+        """It reads no page of what is deeper down. A folder may come again, as an implied one."""
+        low, high = prefix, prefix[:-1] + b"0" if prefix else b"\xff" * (MAX_PATH + 1)
+        while True:
+            for entry in self._index.between(low, high):
+                cut = entry.path.find(b"/", len(prefix))
+                if cut >= 0:
+                    yield _implied_folder(entry.path[:cut])
+                    low = entry.path[:cut] + b"0"  # "0" is the byte after "/"
+                    break
+                if entry.path != ROOT:
+                    yield entry
+            else:
+                return

@@ -1,0 +1,83 @@
+"""The command `mount`."""
+
+import contextlib
+import os
+import signal
+from collections.abc import Callable
+
+from bwtar.api import mount as fuse
+from bwtar.archive.frames.last_commit import Tail
+from bwtar.archive.frames.reader import FrameReader
+from bwtar.archive.read.opened import naming
+from bwtar.archive.read.reader import Reader
+from bwtar.cli import protection, setup
+from bwtar.cli.parsing import Arguments
+from bwtar.cli.terminal import Terminal
+from bwtar.errors import Error, UsageError
+from bwtar.report import file_error, printable
+
+
+def mount(arguments: Arguments, terminal: Terminal) -> None:
+    """The server is forked before it opens anything, and keeps the terminal until it is ready."""
+    fuse.load_binding()
+    _check_folder(arguments.dir)
+    if arguments.foreground:
+        _serve(arguments, terminal, lambda: None)
+        return
+    listening, telling = os.pipe()
+    if server := os.fork():
+        os.close(telling)
+        terminal.status = _wait_for(server, listening)
+    else:
+        os.close(listening)
+        _serve(arguments, terminal, lambda: _detach(telling, terminal.status))
+
+
+def _check_folder(folder: str) -> None:
+    try:
+        with os.scandir(folder) as found:
+            is_empty = next(found, None) is None
+    except OSError as error:
+        hint = f"make the folder first; if an old mount is left there: fusermount3 -u {folder}"
+        raise file_error("mount", folder, error, hint) from error
+    if not is_empty or os.path.ismount(folder):
+        raise UsageError(f"{printable(folder)}: is not empty, or is mounted already")
+
+
+def _serve(arguments: Arguments, terminal: Terminal, on_mounted: Callable[[], None]) -> None:
+    with contextlib.closing(setup.open_source(arguments.archive)) as source, naming(source.name):
+        with setup.workers(arguments) as workers:
+            frames = FrameReader(source, workers, terminal, protection.keys(arguments, terminal))
+            frames.spool()
+            reader = Reader(frames, arguments.at)
+            if reader.tail is Tail.FOREIGN:
+                terminal.warn(f"{source.name}: ignoring the foreign bytes that follow it")
+            else:
+                reader.report_tail(terminal)
+            fuse.serve(reader, arguments.dir, terminal, on_mounted)
+
+
+def _wait_for(server: int, listening: int) -> int:
+    """The exit status so far, once the folder is mounted or the server has said why it is not."""
+    try:
+        with open(listening, "rb") as pipe:
+            if told := pipe.read(1):
+                return told[0]
+    except BaseException:
+        os.kill(server, signal.SIGTERM)
+        raise
+    status = os.waitstatus_to_exitcode(os.waitpid(server, 0)[1])
+    if status <= 0:
+        raise Error("the server was stopped before it had mounted the archive")
+    return status
+
+
+def _detach(telling: int, status: int) -> None:
+    os.setsid()
+    os.chdir("/")
+    nothing = os.open(os.devnull, os.O_RDWR)
+    for standard in range(3):
+        os.dup2(nothing, standard)
+    os.close(nothing)
+    with contextlib.suppress(BrokenPipeError), open(telling, "wb") as pipe:
+        pipe.write(bytes([status]))
