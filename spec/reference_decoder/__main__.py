@@ -1,18 +1,21 @@
 """A plain, slow extractor for bwtar archives, written from the spec alone.
 
-    python spec/reference_decoder ARCHIVE DIR
+    python spec/reference_decoder ARCHIVE DIR [KEY_FILE] [--at NUMBER] [--mend]
 
 It needs only the standard library. It decodes and checks the whole archive in memory before it
 writes anything, so a bad archive leaves nothing behind. The exit status is 0 or, on any failure, 2.
 
-In the order of FORMAT.md: fields, verdicts, frames, blocks (with pipelines/ and filters/), digest,
-sheets, entries, index and archive. Then extraction puts the members on disk.
+In the order of FORMAT.md: fields, verdicts, stored, frames, blocks (with pipelines/ and filters/),
+digest, sheets, entries, index and archive. Then extraction puts the members on disk. The modules
+encryption, parity and history follow the pages of those names.
 """
 
+import argparse
 import sys
 from pathlib import Path
 
 from extraction import extract
+from parity import mend
 from verdicts import Refusal
 
 from archive import read_archive
@@ -20,14 +23,25 @@ from archive import read_archive
 FAILURE = 2
 
 
-def main(arguments: list[str]) -> int:
-    if len(arguments) != 2:
-        print("usage: python reference_decoder ARCHIVE DIR", file=sys.stderr)
-        return FAILURE
-    source, folder = arguments
+def key_in(path: str) -> bytes:
+    data = Path(path).read_bytes()
+    return data if len(data) == 32 else bytes.fromhex(data.decode())
+
+
+def main(words: list[str]) -> int:
+    parser = argparse.ArgumentParser(prog="python reference_decoder")
+    parser.add_argument("archive", type=Path)
+    parser.add_argument("dir")
+    parser.add_argument("key_file", nargs="?", type=key_in, help="32 bytes, or those in hex")
+    parser.add_argument("--at", type=int, help="the number of a state")
+    parser.add_argument("--mend", action="store_true", help="mend from the parity first")
+    arguments = parser.parse_args(words)
     try:
-        entries, blocks = read_archive(Path(source).read_bytes())
-        return 0 if extract(entries, blocks, folder) else FAILURE
+        archive = arguments.archive.read_bytes()
+        archive = mend(archive) if arguments.mend else archive
+        key = [arguments.key_file] if arguments.key_file else []
+        entries, blocks = read_archive(archive, arguments.at, *key)
+        return 0 if extract(entries, blocks, arguments.dir) else FAILURE
     except Refusal as refusal:
         print(f"{refusal.verdict}: {refusal}", file=sys.stderr)
     except MemoryError:

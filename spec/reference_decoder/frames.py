@@ -1,67 +1,53 @@
-"""FORMAT.md, "Header" and "Frames"."""
+"""The frames as the other pages see them: decrypted, and without those that only guard others."""
 
-import struct
 from collections.abc import Iterator
-from itertools import count
-from typing import NamedTuple
-from zlib import crc32
 
-from verdicts import Damaged, NotAnArchive, TooNew, Truncated, limited
+from encryption import decrypt_frames
+from stored import (
+    BLOCK,
+    CHUNKS,
+    ENCRYPTED,
+    ENCRYPTION,
+    FRAME,
+    HEADER,
+    HISTORY,
+    KEY,
+    LINEAGE,
+    PAGE,
+    PARITY,
+    ROOT,
+    TABLE,
+    TRAILER,
+    Frame,
+    check_header,
+    stored_frames,
+)
+from verdicts import Damaged
 
-MAGIC = bytes.fromhex("89 42 57 54 41 52 0D 0A")
-MARKER = bytes.fromhex("B7 1E A9 62 77 46 D3 05")
-HEADER = struct.Struct("<8sIII")
-FRAME = struct.Struct("<8sHBBQIII")
-TABLE, BLOCK, PAGE, ROOT, TRAILER = TYPES = range(1, 6)
-SKIPPABLE = 1
+__all__ = [
+    "BLOCK",
+    "CHUNKS",
+    "FRAME",
+    "HEADER",
+    "HISTORY",
+    "PAGE",
+    "ROOT",
+    "TABLE",
+    "TRAILER",
+    "Frame",
+    "check_header",
+    "read_frames",
+]
 
 
-class Frame(NamedTuple):
-    type: int
-    offset: int
-    size: int
-    payload: bytes
-
-
-def check_header(archive: bytes) -> None:
-    if not archive or not MAGIC.startswith(archive[: len(MAGIC)]):
-        raise NotAnArchive("the magic number is missing")
-    if len(archive) < HEADER.size:
-        raise Truncated("the archive ends inside its header")
-    _, version, features, header_crc = HEADER.unpack_from(archive)
-    if header_crc != crc32(archive[: HEADER.size - 4]):
-        raise Damaged("the header CRC is wrong")
-    if version != 1:
-        raise TooNew(f"the version is {version}")
-    if features:
-        raise TooNew(f"the features are {features:#x}")
-
-
-def read_frames(archive: bytes) -> Iterator[Frame]:
+def read_frames(archive: bytes, key: bytes | None = None) -> Iterator[Frame]:
     """Every whole frame, in order and checked. One that is cut short ends the series."""
-    offset = HEADER.size
-    for expected in count():
-        name = f"the frame at offset {offset}"
-        head = archive[offset : offset + FRAME.size]
-        if not MARKER.startswith(head[: len(MARKER)]):
-            raise Damaged(f"{name} has no marker")
-        if len(head) < FRAME.size:
-            return
-        _, frame_type, flags, mask, sequence, length, payload_crc, frame_crc = FRAME.unpack(head)
-        if frame_crc != crc32(head[:-4]):
-            raise Damaged(f"{name} has a wrong frame CRC")
-        if flags & ~SKIPPABLE:
-            raise TooNew(f"{name} has the flags {flags:#x}")
-        if frame_type not in TYPES and not flags & SKIPPABLE:
-            raise TooNew(f"{name} has the type {frame_type}")
-        if sequence != expected:
-            raise Damaged(f"{name} has the sequence number {sequence}, not {expected}")
-        size = FRAME.size + limited(length, 2**30 + 256, f"the length of {name}")
-        stored = archive[offset + FRAME.size : offset + size]
-        if len(stored) < length:
-            return
-        if payload_crc != crc32(stored):
-            raise Damaged(f"{name} has a wrong payload CRC")
-        unmasked = bytes(byte ^ mask for byte in range(256))
-        yield Frame(frame_type, offset, size, stored.translate(unmasked))
-        offset += size
+    features = check_header(archive)
+    if features & ENCRYPTION:
+        yield from decrypt_frames(stored_frames(archive), key, features)
+        return
+    for frame in stored_frames(archive):
+        if frame.flags & ENCRYPTED or frame.type in (KEY, LINEAGE):
+            raise Damaged(f"the frame at offset {frame.offset} belongs to an encrypted archive")
+        if frame.type != PARITY:
+            yield frame

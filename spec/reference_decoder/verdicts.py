@@ -1,4 +1,4 @@
-"""FORMAT.md, "Conventions": the five ways to refuse an archive."""
+"""FORMAT.md, "Conventions": the ways to refuse an archive."""
 
 
 class Refusal(Exception):
@@ -19,6 +19,10 @@ class Damaged(Refusal):
 
 class TooNew(Refusal):
     verdict = "too new"
+
+
+class NeedsKey(Refusal):
+    verdict = "needs a key"
 
 
 class PastALimit(Refusal):

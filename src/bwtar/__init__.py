@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from bwtar.errors import (
     CorruptError,
+    EncryptionError,
     Error,
     FileError,
     LimitError,
@@ -19,11 +20,12 @@ from bwtar.errors import (
 from bwtar.version import __version__
 
 if TYPE_CHECKING:
-    from bwtar.api import Archive, Member, compress, decompress, open, register
+    from bwtar.api import Archive, Member, compress, decompress, open, register, repair
 
 __all__ = [
     "Archive",
     "CorruptError",
+    "EncryptionError",
     "Error",
     "FileError",
     "LimitError",
@@ -38,6 +40,7 @@ __all__ = [
     "decompress",
     "open",
     "register",
+    "repair",
 ]
 
 

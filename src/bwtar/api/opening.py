@@ -1,20 +1,24 @@
 """`bwtar.open`."""
 
 import contextlib
+import datetime
 import os
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from typing import IO, Literal
 
 from bwtar.api.archive import Archive, Path
+from bwtar.api.protection import KeySources, keys_and_protection
 from bwtar.api.reporting import ProgramReport, Progress
 from bwtar.api.write_buffer import Staging
+from bwtar.archive.frames.protection import Keys, Protection
 from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.read.opened import naming
 from bwtar.archive.read.reader import Reader
 from bwtar.archive.write import transaction
 from bwtar.archive.write.options import PackOptions, parse_size
 from bwtar.archive.write.writer import Writer
+from bwtar.codecs.levels import LevelName
 from bwtar.errors import UsageError
 from bwtar.parallel.workers import Workers
 from bwtar.report import Report
@@ -29,7 +33,7 @@ def open(
     *,
     codec: str | Iterable[str] = "auto",
     filters: str | Iterable[str] = "auto",
-    level: Literal["fast", "default", "best"] = "default",
+    level: LevelName = "default",
     block_size: int | str | None = None,
     jobs: int | None = None,
     memory: int | str | None = None,
@@ -37,15 +41,30 @@ def open(
     progress: Progress | None = None,
     verify: bool = False,
     reproducible: bool = False,
+    overwrite: bool = False,
+    at: int | str | datetime.date | None = None,
+    passphrase: str | bytes | None = None,
+    identities: KeySources = (),
+    recipients: KeySources = (),
+    encrypt: bool = False,
+    parity: int | str | None = None,
 ) -> Archive:
     """Open an archive to read ("r"), to write anew ("w"), or to add to ("a").
 
     Nothing written counts until the archive is closed, and an exception inside a `with` block
     commits nothing. The options mean what the command line's do. `executor` runs block work in
     place of bwtar's threads, `jobs` at a time, and `progress(done, total)` counts bytes.
+
+    A `passphrase` opens an archive, or encrypts a new one; without it, BWTAR_PASSPHRASE opens one,
+    and encrypts if `encrypt` says so. `identities` and `recipients` are keys, or files of keys.
     """
     if mode not in ("r", "w", "a"):
         raise UsageError(f"unknown mode {mode!r}", 'use "r", "w" or "a"')
+    if at is not None and mode != "r":
+        raise UsageError('at= goes only with mode "r"')
+    keys, protection = keys_and_protection(
+        passphrase, identities, recipients, encrypt, parity, mode == "w"
+    )
     workers = Workers(jobs, None if memory is None else parse_size(memory), executor)
     report = ProgramReport(progress)
     where = _encoded(path_or_file)
@@ -54,11 +73,13 @@ def open(
         if mode == "r":
             storage = resources.enter_context(contextlib.closing(_open_storage(where)))
             with naming(storage.name):
-                access = Reader(FrameReader(storage, workers, report))
+                access = Reader(
+                    FrameReader(storage, workers, report, keys), None if at is None else str(at)
+                )
             access.report_tail(report)
         else:
             options = PackOptions(codec, filters, level, block_size, verify, reproducible)
-            writing = _writing(where, mode, options, workers, report)
+            writing = _writing(where, mode, options, workers, report, keys, protection, overwrite)
             access = Staging(resources.enter_context(writing), report)
         return Archive(resources.pop_all(), access, progress)
 
@@ -78,6 +99,8 @@ def _open_storage(where: bytes | IO[bytes]) -> Storage:
     source: Storage | Pipe
     if isinstance(where, bytes):
         source = open_path(where)
+    elif hasattr(where, "fs") and (remote := _borrowed(where)):
+        source = remote
     else:
         name = getattr(where, "name", None)
         name = name if isinstance(name, str) else "the archive"
@@ -89,16 +112,29 @@ def _open_storage(where: bytes | IO[bytes]) -> Storage:
         return source.spool()
 
 
+def _borrowed(file: IO[bytes]) -> Storage | None:
+    from bwtar.storage.remote import borrow_file
+
+    return borrow_file(file)
+
+
 def _writing(
-    where: bytes | IO[bytes], mode: str, options: PackOptions, workers: Workers, report: Report
+    where: bytes | IO[bytes],
+    mode: str,
+    options: PackOptions,
+    workers: Workers,
+    report: Report,
+    keys: Keys,
+    protection: Protection,
+    overwrite: bool,
 ) -> contextlib.AbstractContextManager[Writer]:
     if mode == "w":
         output = (
-            create_output(where, report, force=True)
+            create_output(where, report, force=True, overwrite=overwrite)
             if isinstance(where, bytes)
             else ObjectOutput(where)
         )
-        return transaction.creating(output, options, workers, report)
+        return transaction.creating(output, options, workers, report, protection)
     if isinstance(where, bytes):
-        return transaction.appending(where, options, workers, report)
-    return transaction.appending_to_object(where, options, workers, report)
+        return transaction.appending(where, options, workers, report, keys, protection)
+    return transaction.appending_to_object(where, options, workers, report, keys, protection)

@@ -18,20 +18,23 @@ MAGIC = b"\x89BWTAR\r\n"
 VERSION = 1
 MARKER = b"\xb7\x1e\xa9bwF\xd3\x05"
 TABLE, BLOCK, PAGE, ROOT, TRAILER = range(1, 6)
-LAYER, STATES, CHUNKS = range(9, 12)
+KEY, PARITY, LINEAGE = range(6, 9)
+CHUNKS = 11
 FRAME_NAMES = {
     TABLE: "table",
     BLOCK: "block",
     PAGE: "index page",
     ROOT: "index root",
     TRAILER: "trailer",
-    LAYER: "index layer",
-    STATES: "list of states",
+    KEY: "wrapped key",
+    PARITY: "parity frame",
+    LINEAGE: "lineage",
     CHUNKS: "list of chunks",
 }
-SKIPPABLE = 1
-HISTORY = 2  # a feature: the archive holds snapshots
-_KNOWN_FEATURES = HISTORY
+SKIPPABLE, ENCRYPTED = 1, 16  # a frame's flags
+ENCRYPTION, HISTORY, HAS_PARITY = 1, 2, 4  # the header's features
+_KNOWN_FEATURES = ENCRYPTION | HISTORY | HAS_PARITY
+MOST_OVERHEAD = 68  # what encryption adds to a payload
 MAX_PAYLOAD = MAX_BLOCK_SIZE + 256
 
 _CRC = struct.Struct("<I")
@@ -48,6 +51,7 @@ _OTHER_FORMATS = (
     (0, b"\x1f\x8b", "a gzip file (a compressed tar file, perhaps)"),
     (0, b"BZh", "a bzip2 file (a compressed tar file, perhaps)"),
     (0, b"\xfd7zXZ\0", "an xz file (a compressed tar file, perhaps)"),
+    (0, b"\x28\xb5\x2f\xfd", "a zstd file (a compressed tar file, perhaps)"),
 )
 SNIFF_SIZE = 512
 
@@ -84,11 +88,20 @@ def is_tar_header(start: bytes) -> bool:
     return len(start) >= 512 and start[148:156].strip(b" \0").lstrip(b"0") == checksum
 
 
+def _other_format(start: bytes) -> str | None:
+    kinds = (kind for offset, magic, kind in _OTHER_FORMATS if start.startswith(magic, offset))
+    return next(kinds, "a tar file" if is_tar_header(start) else None)
+
+
+def is_something_else(start: bytes) -> bool:
+    """Whether a file that starts so is plainly no archive, and not one that has lost its header."""
+    return MARKER not in start and (len(start) < SNIFF_SIZE or _other_format(start) is not None)
+
+
 def _not_an_archive(start: bytes) -> NotAnArchiveError:
-    kinds = [kind for offset, magic, kind in _OTHER_FORMATS if start.startswith(magic, offset)]
-    if kinds or is_tar_header(start):
+    if kind := _other_format(start):
         return NotAnArchiveError(
-            f"this is {kinds[0] if kinds else 'a tar file'}, not a bwtar archive",
+            f"this is {kind}, not a bwtar archive",
             "'bwtar convert SOURCE TARGET.bwtar' converts tar and zip files",
         )
     if not start:
@@ -97,25 +110,23 @@ def _not_an_archive(start: bytes) -> NotAnArchiveError:
 
 
 class Sealed(NamedTuple):
-    """A payload as it is stored: the costly part of framing, which workers do."""
+    """A payload as it is stored."""
 
-    data: bytes
+    data: bytes | memoryview
     mask: int
     crc: int
-
-    @property
-    def payload(self) -> bytes:
-        return _xor(self.data, self.mask)
 
 
 def _xor(data: bytes, mask: int) -> bytes:
     return data.translate(bytes(byte ^ mask for byte in range(256))) if mask else data
 
 
-def seal(payload: bytes) -> Sealed:
+def seal(payload: bytes | memoryview) -> Sealed:
     """Mask the payload so that it holds no marker: a scan then never finds an inner archive."""
-    mask = next((mask for mask in range(256) if _xor(MARKER, mask) not in payload), 0)
-    data = _xor(payload, mask)
+    from bwtar.native.copying import contains
+
+    mask = next((mask for mask in range(256) if not contains(payload, _xor(MARKER, mask))), 0)
+    data = _xor(bytes(payload), mask) if mask else payload
     return Sealed(data, mask, zlib.crc32(data))
 
 
@@ -141,25 +152,26 @@ class FrameHeader(NamedTuple):
         return _xor(data, self.mask) if intact else None
 
 
-def parse_frame_header(data: bytes) -> FrameHeader | None:
-    """None if `data` does not start with an intact frame header."""
+def pack_frame(frame_type: int, flags: int, sequence: int, payload: bytes) -> bytes:
+    data, mask, crc = seal(payload)
+    return FrameHeader(frame_type, flags, mask, sequence, len(data), crc).pack() + data
+
+
+def intact_frame_header(data: bytes) -> FrameHeader | None:
+    """None if `data` does not start with a frame header whose CRC is right."""
     if not data.startswith(MARKER) or _with_crc(data[: _FRAME.size]) != data[:FRAME_HEADER_SIZE]:
         return None
-    header = FrameHeader(*_FRAME.unpack_from(data)[1:])
-    if header.flags & ~SKIPPABLE:
+    return FrameHeader(*_FRAME.unpack_from(data)[1:])
+
+
+def parse_frame_header(data: bytes) -> FrameHeader | None:
+    """`intact_frame_header`, but it refuses what this version cannot read."""
+    if (header := intact_frame_header(data)) is None:
+        return None
+    if header.flags & ~(SKIPPABLE | ENCRYPTED):
         raise UnsupportedError(f"unknown frame flags {header.flags:#x}", NEWER_HINT)
     if header.type not in FRAME_NAMES and not header.flags & SKIPPABLE:
         raise UnsupportedError(f"unknown frame type {header.type}", NEWER_HINT)
     if header.length > MAX_PAYLOAD:
         raise LimitError(f"a frame claims {header.length:,} bytes, past the format's limit")
     return header
-
-
-def parse_frame(data: bytes, frame_type: int, offset: int) -> bytes:
-    """The payload of the frame that is all of `data`, which was read from `offset`."""
-    header = parse_frame_header(data)
-    expected = header is not None and header.type == frame_type
-    payload = header.unseal(data[FRAME_HEADER_SIZE:]) if header and expected else None
-    if payload is None:
-        raise CorruptError(f"the {FRAME_NAMES[frame_type]} at byte {offset:,} is damaged")
-    return payload

@@ -30,15 +30,21 @@ class NewFile(DescriptorOutput):
 
     Until then it shares the earlier file's lock, so that nothing is added to a file that is to go.
     An earlier file that cannot be renamed over is written over instead, once the new one is whole.
-    `folder` is where that is drafted.
+    `folder` is where that is drafted. An `exclusive` one is made from the earlier file, so it keeps
+    the lock to itself, and never writes over that file.
     """
 
-    def __init__(self, name: bytes, earlier: os.stat_result | None, report: Report) -> None:
+    def __init__(
+        self, name: bytes, earlier: os.stat_result | None, report: Report, exclusive: bool = False
+    ) -> None:
         self._report = report
         self._lock: LockedFile | None = None
         self._path = os.path.realpath(name)
         self._is_beside = True
-        if earlier:
+        self._may_copy_over = earlier is not None and not exclusive
+        if exclusive:
+            self._lock = LockedFile(name, os.O_RDWR, True, report)
+        elif earlier:
             with contextlib.suppress(OSError):
                 self._lock = LockedFile(name, os.O_RDONLY, False, report)
         try:
@@ -50,6 +56,7 @@ class NewFile(DescriptorOutput):
         if earlier:
             self.replaces = True
             self.own.add(identity(earlier))
+        if self._may_copy_over:
             self.no_room_hint = _SECOND_COPY_HINT
         if earlier and self._is_beside:
             with contextlib.suppress(OSError):
@@ -61,7 +68,8 @@ class NewFile(DescriptorOutput):
         try:
             return self._open_in(os.path.dirname(self._path), 0o600 if replaces else 0o666)
         except OSError as error:
-            if error.errno not in _FOLDER_IS_CLOSED or not os.access(self._path, os.W_OK):
+            can_copy = self._may_copy_over and os.access(self._path, os.W_OK)
+            if error.errno not in _FOLDER_IS_CLOSED or not can_copy:
                 raise
         import tempfile
 
@@ -96,7 +104,7 @@ class NewFile(DescriptorOutput):
         try:
             os.replace(self._temporary, self._path)
         except OSError as error:
-            if self.replaces and error.errno in _CANNOT_RENAME:
+            if self._may_copy_over and error.errno in _CANNOT_RENAME:
                 return False
             raise
         sync_folder(self._path)
@@ -104,13 +112,13 @@ class NewFile(DescriptorOutput):
 
     def _copy_over(self) -> None:
         self._unlock()
-        size = os.fstat(self.descriptor).st_size
-        with contextlib.closing(LockedFile(self._path, os.O_WRONLY, True, self._report)) as target:
-            _reserve(target.descriptor, size)
-            for offset in range(0, size, _COPY_STEP):
-                write_fully(target.descriptor, os.pread(self.descriptor, _COPY_STEP, offset))
-            os.ftruncate(target.descriptor, size)
-            sync(target.descriptor)
+        self._lock = LockedFile(self._path, os.O_WRONLY, True, self._report)
+        target, size = self._lock.descriptor, os.fstat(self.descriptor).st_size
+        _reserve(target, size)
+        for offset in range(0, size, _COPY_STEP):
+            write_fully(target, os.pread(self.descriptor, _COPY_STEP, offset))
+        os.ftruncate(target, size)
+        sync(target)
 
     def abort(self) -> None:
         super().abort()
@@ -164,14 +172,18 @@ class InPlace(DescriptorOutput):
 
 
 def create_output(
-    name: bytes, report: Report, force: bool = False, overwrite: bool = False
+    name: bytes,
+    report: Report,
+    force: bool = False,
+    overwrite: bool = False,
+    exclusive: bool = False,
 ) -> Output:
-    """The output for a new archive at `name`."""
+    """The output for a new archive at `name`. `exclusive` is for one that is made from the old."""
     try:
         try:
             earlier = os.stat(name)
         except FileNotFoundError:
-            if not name or name.endswith(b"/"):
+            if exclusive or not name or name.endswith(b"/"):
                 raise
             return NewFile(name, None, report)
         number = _descriptor_named(name)
@@ -181,9 +193,9 @@ def create_output(
             return DescriptorOutput(os.open(name, os.O_WRONLY | os.O_NOCTTY), name)
         if not force:
             _check_replaceable(name, earlier)
-        if overwrite or number is not None:
+        if (overwrite or number is not None) and not exclusive:
             return InPlace(name, report)
-        return NewFile(name, earlier, report)
+        return NewFile(name, earlier, report, exclusive)
     except OSError as error:
         hint = "name the file to write, not a folder" if error.errno == errno.EISDIR else ""
         raise file_error("create", name, error, hint) from error

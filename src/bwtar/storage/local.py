@@ -40,11 +40,10 @@ class Storage:
 
     def stream(self, start: int = 0, end: int | None = None) -> Callable[[int], bytes]:
         """A `read(size)` function for a range."""
-        stop = self.size if end is None else end
 
         def read(size: int) -> bytes:
             nonlocal start
-            data = self.read_at(start, min(size, stop - start))
+            data = self.read_at(start, size if end is None else min(size, end - start))
             start += len(data)
             return data
 
@@ -115,25 +114,34 @@ class Pipe:
         self.size = 0  # read so far
         self._file = file
         self._owned = owned
-        self._peeked = b""
+        self._peeked = memoryview(b"")
 
     def peek(self, size: int) -> bytes:
         """The next bytes, which stay to be read."""
         data = self._read(size)
-        self._peeked = data + self._peeked
+        self._peeked = memoryview(data + self._peeked)
         return data
+
+    def holds(self, needle: bytes, within: int) -> bool:
+        """Whether the needle is among the next bytes. It peeks little further than it must."""
+        size = 1 << 12
+        while needle not in (data := self.peek(size)):
+            if len(data) < size or size >= within:
+                return False
+            size *= 2
+        return True
 
     def stream(self) -> Callable[[int], bytes]:
         return self._read
 
     def _read(self, size: int) -> bytes:
-        held, self._peeked = self._peeked[:size], self._peeked[size:]
+        held, self._peeked = self._peeked[:size], self._peeked[size:] or memoryview(b"")
         try:
             data = read_fully(self._file, size - len(held))
         except OSError as error:
             raise file_error("read", self.name, error) from error
         self.size += len(data)
-        return held + data
+        return bytes(held) + data
 
     def spool(self) -> Storage:
         """Copy all of it to a temporary file."""

@@ -34,6 +34,24 @@ def sync_folder(path: bytes) -> None:
             os.close(descriptor)
 
 
+def write_patches(descriptor: int, patches: list[tuple[int, bytes]]) -> None:
+    """Write bytes at their offsets, which ascend.
+
+    Neighbours go in one write, as a bad sector is replaced only if it is written whole.
+    """
+    runs: list[tuple[int, bytearray]] = []
+    for offset, patch in patches:
+        if runs and runs[-1][0] + len(runs[-1][1]) == offset:
+            runs[-1][1].extend(patch)
+        else:
+            runs.append((offset, bytearray(patch)))
+    for offset, run in runs:
+        os.lseek(descriptor, offset, os.SEEK_SET)
+        write_fully(descriptor, memoryview(run))
+    if runs:
+        sync(descriptor)
+
+
 class Output(ForkAware):
     """`own` holds the files that are this output, which must not be archived into it.
 

@@ -25,28 +25,31 @@ class Commit(NamedTuple):
     tail: Tail = Tail.NONE
 
 
-def find_commit(storage: Storage) -> Commit:
+def find_commit(storage: Storage, known_frame: int = HEADER_SIZE) -> Commit:
+    """The last trailer is not before the `known_frame`."""
     try:
-        return _commit_at(storage, storage.size - TRAILER_SIZE) or _hop(storage)
+        return commit_at(storage, storage.size - TRAILER_SIZE) or _hop(storage, known_frame)
     except CorruptError as error:
         error.hint = SALVAGE_HINT
         raise
 
 
-def _commit_at(storage: Storage, offset: int) -> Commit | None:
+def commit_at(storage: Storage, offset: int) -> Commit | None:
     data = storage.read_at(offset, TRAILER_SIZE) if offset >= HEADER_SIZE else b""
     header = frames.parse_frame_header(data)
     if header is None or header.type != frames.TRAILER:
         return None
-    trailer = parse_trailer(frames.parse_frame(data, frames.TRAILER, offset), offset)
+    if (payload := header.unseal(data[FRAME_HEADER_SIZE:])) is None:
+        raise CorruptError(f"the trailer at byte {offset:,} is damaged")
+    trailer = parse_trailer(payload, offset)
     if header.sequence > offset:
         raise CorruptError("the trailer has an impossible number")
     return Commit(trailer, header.sequence + 1)
 
 
-def _hop(storage: Storage) -> Commit:
+def _hop(storage: Storage, offset: int) -> Commit:
     """Step from one frame header to the next, for an archive that does not end in a trailer."""
-    offset, last = HEADER_SIZE, None
+    last = None
     while offset < storage.size:
         start = storage.read_at(offset, FRAME_HEADER_SIZE)
         if len(start) < FRAME_HEADER_SIZE and start[: len(MARKER)] == MARKER[: len(start)]:
@@ -61,7 +64,7 @@ def _hop(storage: Storage) -> Commit:
                 f"the bytes from {offset:,} on are no frame, and no trailer ends them"
             )
         if header.type == frames.TRAILER and offset + header.size <= storage.size:
-            last = _commit_at(storage, offset)
+            last = commit_at(storage, offset)
         offset += header.size
     if last is None:
         raise TruncatedError("truncated: it has no trailer")

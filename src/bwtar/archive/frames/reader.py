@@ -1,21 +1,30 @@
 """The reader through which every frame passes."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
-from bwtar.archive.frames.last_commit import Commit, find_commit
+from bwtar.archive.frames.last_commit import Commit
 from bwtar.archive.frames.protection import Keys, Protection
-from bwtar.archive.frames.scan import Damage, Frame, Scanner
+from bwtar.archive.frames.scan import Damage, Frame
+from bwtar.archive.frames.stored import StoredFrames
 from bwtar.errors import CorruptError, NotAnArchiveError
 from bwtar.format import frames
+from bwtar.format.frames import ENCRYPTED, ENCRYPTION, HEADER_SIZE
+from bwtar.format.index import TRAILER_SIZE, Trailer
 from bwtar.parallel.workers import Workers
 from bwtar.report import Report
 from bwtar.storage.local import Pipe, Storage
 from bwtar.storage.scratch import Scratch
 
+if TYPE_CHECKING:
+    from bwtar.archive.frames.decrypting import Decryptor
+    from bwtar.format.encryption import Link
+
 
 class FrameReader:
     """Gives checked payloads: by their place, to several threads at once, or all in order.
 
+    They are mended from the parity and decrypted, and the frames that serve those ends stay hidden.
     A pipe can only be scanned, and only once, unless it has been spooled.
     """
 
@@ -26,24 +35,42 @@ class FrameReader:
         report: Report | None = None,
         keys: Keys | None = None,
     ) -> None:
-        self.source = source
         self.workers = workers
+        self._report = report or Report()
+        self._keys = keys or Keys()
+        self.stored = StoredFrames(source, workers, self._report)
         self._commit: Commit | None = None
-        self._start: bytes | None = None
+        self._decryptor: Decryptor | None = None
+        self._is_open = False
+
+    @property
+    def source(self) -> Storage | Pipe:
+        return self.stored.source
 
     @property
     def storage(self) -> Storage:
-        assert isinstance(self.source, Storage)
-        return self.source
+        """The bytes as they are stored."""
+        return self.stored.storage
+
+    @property
+    def features(self) -> int:
+        """The header's feature bits. Raises if the header is not sound."""
+        return self.stored.features
 
     @property
     def is_encrypted(self) -> bool:
-        return False
+        return bool(self._decryptor if self._is_open else self.features & ENCRYPTION)
 
     @property
     def protection(self) -> Protection:
         """What gives a new archive this one's keys and parity."""
-        return Protection()
+        decryptor = self._open()
+        return Protection(self.stored.percent(), (lambda: decryptor.key) if decryptor else None)
+
+    @property
+    def repairable(self) -> bool | None:
+        """Whether parity has mended all the damage met so far. None without parity or damage."""
+        return self.stored.repairable
 
     def scratch(self, folder: str | bytes | None = None) -> Scratch:
         """A temporary file for members' data, sealed if the archive is."""
@@ -51,52 +78,110 @@ class FrameReader:
 
     def spool(self) -> None:
         """Copy a pipe to a temporary file, which then takes its place."""
-        if isinstance(self.source, Pipe):
-            self.source = self.source.spool()
+        self.stored.spool()
 
-    def _sniff(self) -> bytes:
-        if self._start is None:
-            source, size = self.source, frames.SNIFF_SIZE
-            self._start = source.peek(size) if isinstance(source, Pipe) else source.read_at(0, size)
-        return self._start
+    def _open(self, has_header: bool = True, search: bool = False) -> "Decryptor | None":
+        """Unlock the archive, if it is encrypted. `search` looks for a copy of a damaged key."""
+        if self._is_open:
+            return self._decryptor
+        features = self.features if has_header else None
+        if self.stored.seems_encrypted() if features is None else features & ENCRYPTION:
+            from bwtar.archive.frames.decrypting import Decryptor
 
-    @property
-    def features(self) -> int:
-        """The header's feature bits. Raises if the header is not sound."""
-        return frames.check_header(self._sniff())
+            key = self._keys.unlock(self.stored.wrapped_key(search), self.source.name)
+            self._decryptor = Decryptor(key, features, self.stored.fetch)
+        else:
+            self._keys.refuse_plain(self.source.name, self._report)
+        self._is_open = True
+        return self._decryptor
 
     def last_commit(self) -> Commit:
         if self._commit is None:
-            frames.check_header(self._sniff())
-            self._commit = find_commit(self.storage)
+            self.features  # noqa: B018
+            commit = self.stored.last_commit()
+            if decryptor := self._open():
+                trailer = self.stored.fetch(frames.TRAILER, commit.trailer.offset, TRAILER_SIZE)
+                try:
+                    commit = commit._replace(trailer=decryptor.follow(trailer))
+                except CorruptError as error:
+                    error.hint = frames.SALVAGE_HINT
+                    raise
+            self._commit = commit
         return self._commit
+
+    def trailers(self) -> Iterator[Trailer]:
+        """Of every commit, the oldest first."""
+        trailers = self.stored.trailers(self.last_commit().trailer.offset)
+        return self._decryptor.to_roots(list(trailers)) if self._decryptor else trailers
+
+    def links(self) -> "list[Link]":
+        self.last_commit()
+        return self._decryptor.links if self._decryptor else []
 
     def read(self, frame_type: int, offset: int, size: int) -> bytes:
         """The payload of the frame that has this place."""
-        self.workers.admit(size)
-        return frames.parse_frame(self.storage.read_at(offset, size), frame_type, offset)
+        decryptor = self._open()
+        frame = self.stored.fetch(frame_type, offset, size)
+        if decryptor is None:
+            if frame.header.flags & ENCRYPTED:
+                raise CorruptError(_stray(frame).reason)
+            return frame.payload
+        if offset not in decryptor.streamed:
+            self.last_commit()
+        return decryptor.open_in_place(frame)
 
     def scan(self, salvage: bool = False, lenient: bool = False) -> Iterator[Frame | Damage]:
         """Every frame in order, going on after damage. What is no archive is refused at once.
 
         `salvage` does without the header, and `lenient` does so if a frame follows it closely.
         """
-        start, scanner = self._sniff(), Scanner(self.source.stream())
         try:
-            frames.check_header(start)
+            has_header = self.features is not None
         except (CorruptError, NotAnArchiveError):
-            if not (salvage or (lenient and frames.MARKER in start)) or not scanner.find_frame():
+            if not (salvage or (lenient and frames.MARKER in self.stored.start)):
                 raise
-            return self._scan_without_header(scanner)
-        scanner.take(frames.HEADER_SIZE)
-        return scanner.frames(0, self.workers.admit)
+            self.spool()
+            if not self.stored.has_frames():
+                raise
+            has_header = False
+        decryptor = self._open(has_header, search=salvage or lenient)
+        events = self.stored.scan(has_header)
+        if decryptor is None:
+            return _in_the_clear(events)
+        from bwtar.archive.frames.decrypting import DecryptedStream
 
-    def _scan_without_header(self, scanner: Scanner) -> Iterator[Frame | Damage]:
-        yield Damage("the header is damaged or missing")
-        yield from scanner.frames(None, self.workers.admit)
+        return DecryptedStream(decryptor, salvage or lenient).events(events)
 
     def damage_between(self, start: int, end: int) -> Iterator[Damage]:
         """Check the frames that lie between two offsets."""
-        scanner = Scanner(self.storage.stream(start, end), start)
-        events = scanner.frames(None, self.workers.admit, excerpt=True)
-        return (event for event in events if isinstance(event, Damage))
+        self.last_commit()
+        events = self.stored.excerpt(start, end)
+        for event in events if self._decryptor else _in_the_clear(events):
+            if isinstance(event, Damage):
+                yield event
+            elif self._decryptor:
+                try:
+                    self._decryptor.check(event)
+                except CorruptError as error:
+                    yield Damage(str(error))
+
+    def sound_start(self, end: int) -> bytes | None:
+        """The stored bytes before `end`, mended if need be. None if that cannot be done."""
+        if any(self.damage_between(HEADER_SIZE, end)):
+            return None
+        return self.stored.view.read_at(0, end)
+
+
+def _stray(frame: Frame) -> Damage:
+    reason = "belongs to an encrypted archive, but the header says otherwise: damaged or forged"
+    return Damage(f"the frame at byte {frame.offset:,} {reason}")
+
+
+def _in_the_clear(events: Iterator[Frame | Damage]) -> Iterator[Frame | Damage]:
+    for event in events:
+        if isinstance(event, Damage):
+            yield event
+        elif event.header.flags & ENCRYPTED or event.header.type in (frames.KEY, frames.LINEAGE):
+            yield _stray(event)
+        elif event.header.type != frames.PARITY:
+            yield event

@@ -21,9 +21,19 @@ class Damage(NamedTuple):
 
 
 class Scanner:
-    """`read(size)` gives the bytes from `offset` on, and fewer than `size` only at the end."""
+    """`read(size)` gives the bytes from `offset` on, and fewer than `size` only at the end.
 
-    def __init__(self, read: Callable[[int], bytes], offset: int = 0) -> None:
+    `reopen(offset)` gives a function like it for the mended bytes from a bad frame on, if it can.
+    """
+
+    def __init__(
+        self,
+        read: Callable[[int], bytes],
+        offset: int = 0,
+        reopen: Callable[[int], Callable[[int], bytes] | None] = lambda offset: None,
+    ) -> None:
+        self._reopen = reopen
+        self._reopened_at = -1
         self._read = read
         self._held = b""
         self.offset = offset
@@ -39,6 +49,13 @@ class Scanner:
         self._held = data + self._held
         self.offset -= len(data)
 
+    def _try_again(self, offset: int) -> bool:
+        if offset == self._reopened_at or not (read := self._reopen(offset)):
+            return False
+        self._read, self._held = read, b""
+        self.offset = self._reopened_at = offset
+        return True
+
     def frames(
         self, expected: int | None, admit: Callable[[int], None], excerpt: bool = False
     ) -> Iterator[Frame | Damage]:
@@ -52,19 +69,25 @@ class Scanner:
             start = self.take(FRAME_HEADER_SIZE)
             if not start and (committed or excerpt):
                 return
+            header = frames.parse_frame_header(start)
+            is_expected = header is not None and expected in (None, header.sequence)
+            if not is_expected and self._try_again(offset):
+                continue
             if len(start) < FRAME_HEADER_SIZE and start[: len(MARKER)] == MARKER[: len(start)]:
                 yield Damage(f"truncated at byte {self.offset:,}", cut_short=True)
                 return
-            header = frames.parse_frame_header(start)
             if header is None:
                 rest, damage = start[1:], f"the bytes from {offset:,} on are no frame"
             else:
                 admit(header.length)
                 rest = self.take(header.length)
+                payload = header.unseal(rest)
+                if payload is None and self._try_again(offset):
+                    continue
                 name = frames.FRAME_NAMES.get(header.type, "frame")
-                if expected not in (None, header.sequence):
+                if not is_expected:
                     yield Damage(f"frames are missing or out of order at byte {offset:,}")
-                if (payload := header.unseal(rest)) is not None:
+                if payload is not None:
                     yield Frame(offset, header, payload)
                     expected, committed = header.sequence + 1, header.type == frames.TRAILER
                     continue

@@ -1,12 +1,20 @@
 """The writer through which every frame passes."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from bwtar.archive.frames.protection import Protection
 from bwtar.archive.frames.reader import FrameReader
 from bwtar.format import frames
+from bwtar.format.frames import ENCRYPTION, FRAME_HEADER_SIZE, HAS_PARITY
 from bwtar.format.index import TRAILER_SIZE, Trailer
 from bwtar.storage.output import Output
+
+if TYPE_CHECKING:
+    from bwtar.archive.frames.encrypting import Encryptor
+    from bwtar.archive.frames.parity_writer import ParityWriter
+
+_COVERED_AGAIN = 32 << 10  # so short a start would go with its own parity, in one burst
+_WRITE_SIZE = 1 << 20
 
 
 class Place(NamedTuple):
@@ -17,7 +25,10 @@ class Place(NamedTuple):
 
 
 class FrameWriter:
-    """Starts an archive, or goes on after the last commit of an `earlier` one."""
+    """Starts an archive, or goes on after the last commit of an `earlier` one.
+
+    An addition keeps the earlier key, and its percentage of parity unless `protection` has one.
+    """
 
     def __init__(
         self,
@@ -26,27 +37,100 @@ class FrameWriter:
         features: int = 0,
         earlier: FrameReader | None = None,
     ) -> None:
+        protection = protection or Protection()
         self.output = output
-        self.features = earlier.features if earlier else features
         self.offset = self._sequence = 0
         if earlier:
+            protection = Protection(protection.parity).over(earlier.protection)
             commit = earlier.last_commit()
             self.offset, self._sequence = commit.trailer.offset + TRAILER_SIZE, commit.frame_count
+        features |= ENCRYPTION * protection.is_encrypted | HAS_PARITY * bool(protection.parity)
+        self.features = earlier.features if earlier else features
+        self._percent = protection.parity if self.features & HAS_PARITY else 0
+        self._commit_start = self.offset
+        self._parity: ParityWriter | None = None
+        self._encryptor: Encryptor | None = None
+        self.key = protection.key() if protection.key else None
+        if self.key:
+            from bwtar.archive.frames import encrypting
+
+            links = earlier.links() if earlier else []
+            self._encryptor = encrypting.Encryptor(self.key, self.features, links)
+        if earlier and self._percent and self.offset <= _COVERED_AGAIN:
+            if start := earlier.sound_start(self.offset):
+                self._new_group(0).add(start)
 
     def write(self, frame_type: int, payload: bytes | memoryview, skippable: bool = False) -> Place:
         if not self.offset:
-            self.output.write(frames.pack_header(features=self.features))
-            self.offset = frames.HEADER_SIZE
-        data, mask, crc = frames.seal(bytes(payload))
+            self._begin()
+        self._make_room(len(payload))
         flags = frames.SKIPPABLE if skippable else 0
-        header = frames.FrameHeader(frame_type, flags, mask, self._sequence, len(data), crc)
-        self.output.write(header.pack())
-        self.output.write(data)
-        self._sequence += 1
-        self.offset += header.size
-        return Place(self.offset - header.size, header.size)
+        if self._encryptor:
+            flags |= frames.ENCRYPTED
+            place = self._sequence, self.offset
+            payload = self._encryptor.encrypt(frame_type, flags, *place, payload)
+        return self._write_stored(frame_type, flags, payload)
 
     def commit(self, root: Place) -> None:
         """Write the trailer, once all before it is on disk. The caller commits the output."""
+        target = root
+        if self._encryptor:
+            self._write_key()
+            target = self.write(frames.LINEAGE, self._encryptor.lineage(*root))
+            self._encryptor.next_run(*target)
+        self._end_group(target)
         self.output.sync()
-        self.write(frames.TRAILER, Trailer(*root, self.offset).pack())
+        trailer = Trailer(*target, self.offset).pack()
+        self.output.write(frames.pack_frame(frames.TRAILER, 0, self._sequence, trailer))
+        self._sequence += 1
+        self._commit_start = self.offset = self.offset + TRAILER_SIZE
+
+    def _begin(self) -> None:
+        self._make_room(frames.HEADER_SIZE)
+        self._emit(frames.pack_header(features=self.features))
+        self._write_key()
+
+    def _write_key(self) -> None:
+        if self.key:
+            self._make_room(len(self.key.wrapped))
+            self._write_stored(frames.KEY, 0, self.key.wrapped)
+
+    def _write_stored(self, frame_type: int, flags: int, payload: bytes | memoryview) -> Place:
+        data, mask, crc = frames.seal(payload)
+        header = frames.FrameHeader(frame_type, flags, mask, self._sequence, len(data), crc)
+        self._emit(header.pack())
+        self._emit(data)
+        self._sequence += 1
+        return Place(self.offset - header.size, header.size)
+
+    def _emit(self, data: bytes | memoryview) -> None:
+        self.output.write(data)
+        self.offset += len(data)
+        if self._parity:
+            self._parity.add(data)
+
+    def _make_room(self, length: int) -> None:
+        """No frame lies in two groups."""
+        size = FRAME_HEADER_SIZE + length + frames.MOST_OVERHEAD
+        if self._percent and not (self._parity and self._parity.make_room(size)):
+            self._end_group()
+            self._new_group(self.offset).make_room(size)
+
+    def _new_group(self, start: int) -> "ParityWriter":
+        from bwtar.archive.frames.parity_writer import ParityWriter
+
+        self._parity = ParityWriter(self._percent, start, max(start - self._commit_start, 0))
+        return self._parity
+
+    def _end_group(self, target: tuple[int, int] = (0, 0)) -> None:
+        parity, self._parity = self._parity, None
+        if parity is None:
+            return
+        group, waiting = parity.plan(self._sequence, target), bytearray()
+        for frame in parity.frames(group):
+            waiting += frame
+            if len(waiting) >= _WRITE_SIZE:
+                self._emit(bytes(waiting))
+                waiting.clear()
+        self._emit(bytes(waiting))
+        self._sequence += group.frame_count

@@ -1,0 +1,21 @@
+"""`bwtar.repair`."""
+
+import os
+
+from bwtar.api.archive import Path
+from bwtar.api.reporting import ProgramReport, Progress
+from bwtar.archive.read.opened import naming
+from bwtar.archive.write.options import parse_size
+from bwtar.parallel.workers import Workers
+
+
+def repair(path: Path, *, memory: int | str | None = None, progress: Progress | None = None) -> int:
+    """Mend an archive in place from its parity, which needs no key. Returns the bytes written.
+
+    If some damage is beyond the parity, the rest is mended and `CorruptError` is raised.
+    """
+    from bwtar.operations import repair as repairing
+
+    workers = Workers(1, None if memory is None else parse_size(memory))
+    with naming(os.fsdecode(path)):
+        return repairing.repair(os.fsencode(path), workers, ProgramReport(progress))

@@ -1,0 +1,143 @@
+"""Checks one group against its parity, and works out what its damaged bytes were.
+
+One pass over the data finds the shards whose checks fail, and sums the others. What the sums then
+lack, against the stored parity, gives the lost shards. Memory is about three times the parity.
+"""
+
+import collections
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from bwtar.archive.frames.parity_writer import pack_frames
+from bwtar.codecs.reed_solomon import Sums
+from bwtar.format import parity
+from bwtar.format.parity import CHECK_SIZE, Group, check_of
+from bwtar.native.buffers import Span, allocate
+from bwtar.native.copying import copy_into
+from bwtar.storage.tolerant import TolerantStorage
+
+_BATCH = 16 << 20
+_FRAMES_AT_ONCE = 1024
+
+Patch = tuple[int, bytes]  # an offset, and the bytes that belong there
+
+
+class Findings(NamedTuple):
+    patches: list[Patch]  # in order; each is known to be right
+    is_whole: bool  # whether the patches leave no damage
+
+
+def memory_needed(group: Group) -> int:
+    return 3 * (group.frames_end - group.end) + min(_BATCH, group.end - group.start)
+
+
+def examine(group: Group, storage: TolerantStorage) -> Findings:
+    return _Examination(group, storage).findings()
+
+
+class _Examination:
+    def __init__(self, group: Group, storage: TolerantStorage) -> None:
+        self._group = group
+        self._storage = storage
+        self._sums = Sums(group.width, group.rows, group.shard_size)
+        self._checks = bytearray(group.pieces * group.shard_size)
+        self._known_pieces: set[int] = set()
+        self._rows: dict[int, dict[int, bytes]] = collections.defaultdict(dict)  # by column
+        self._lost: dict[int, list[int]] = collections.defaultdict(list)  # by column
+        self._unchecked: set[int] = set()  # columns with a shard whose check is lost
+
+    def findings(self) -> Findings:
+        group = self._group
+        self._read_parity()
+        self._read_data()
+        mended = [self._mend_column(column) for column in range(min(group.width, group.shards))]
+        patches = sorted(patch for each in mended for patch in each or ())
+        is_whole = None not in mended
+        self._rows.clear()
+        if is_whole:
+            patches += self._frame_patches()
+        if group.target_offset and (is_whole or group.stop <= self._storage.size):
+            trailer = group.pack_trailer()
+            if self._storage.read_at(group.frames_end, len(trailer)) != trailer:
+                patches.append((group.frames_end, trailer))
+        return Findings(patches, is_whole)
+
+    def _stored_frames(self) -> Iterator[bytes]:
+        group, size = self._group, self._group.frame_size
+        for first in range(0, group.frame_count, _FRAMES_AT_ONCE):
+            length = min(_FRAMES_AT_ONCE, group.frame_count - first) * size
+            data = self._storage.read_at(group.offset_of(first), length)
+            yield from (data[at : at + size] for at in range(0, length, size))
+
+    def _read_parity(self) -> None:
+        group, size = self._group, self._group.shard_size
+        for number, (slot, data) in enumerate(
+            zip(group.slots(), self._stored_frames(), strict=True)
+        ):
+            frame = parity.parse_frame(data)
+            if frame is None or frame[:2] != (group, number):
+                continue
+            if slot.piece is None:
+                self._rows[slot.column][slot.row] = frame.body
+            else:
+                self._checks[slot.piece * size : (slot.piece + 1) * size] = frame.body
+                self._known_pieces.add(slot.piece)
+
+    def _read_data(self) -> None:
+        group, size = self._group, self._group.shard_size
+        end = group.base + group.shards * size
+        batch = allocate(min(_BATCH, end - group.base))
+        for offset in range(group.base, end, _BATCH):
+            shards, first = batch[: end - offset], (offset - group.base) // size
+            start, stop = max(offset, group.start), min(offset + len(shards), group.end)
+            copy_into(shards[start - offset :], self._storage.read_at(start, stop - start))
+            shards.view[stop - offset :] = bytes(offset + len(shards) - stop)
+            for at in range(0, len(shards), size):
+                number, shard = first + at // size, shards.view[at : at + size]
+                if self._storage.is_unreadable(offset + at) or not self._passes(number, shard):
+                    self._lost[number % group.width].append(number)
+                    shard[:] = bytes(size)
+            self._sums.add(shards, first)
+
+    def _passes(self, number: int, shard: memoryview) -> bool:
+        """A shard whose check is lost passes for now, and its column must then prove it."""
+        check, at = check_of(shard), number * CHECK_SIZE
+        if at // self._group.shard_size not in self._known_pieces:
+            self._checks[at : at + CHECK_SIZE] = check
+            self._unchecked.add(number % self._group.width)
+        return self._checks[at : at + CHECK_SIZE] == check
+
+    def _mend_column(self, column: int) -> list[Patch] | None:
+        """None unless all of the column is then known to be right."""
+        lost, stored = self._lost[column], [*self._rows[column].items()]
+        if len(lost) > len(stored):
+            return None
+        shards = self._sums.recover(lost, stored[: len(lost)]) if lost else []
+        for number, shard in zip(lost, shards, strict=True):
+            if not self._passes(number, shard.view):
+                return None
+            self._sums.add(shard, number)
+        spare = stored[len(lost) :]
+        if column in self._unchecked and not spare:
+            return None
+        if any(bytes(self._sums.shard(column, row)) != body for row, body in spare):
+            return None
+        return [self._patch(number, shard) for number, shard in zip(lost, shards, strict=True)]
+
+    def _patch(self, number: int, shard: Span) -> Patch:
+        group = self._group
+        offset = group.base + number * group.shard_size
+        start = max(offset, group.start)
+        return start, bytes(shard[start - offset : group.end - offset])
+
+    def _frame_patches(self) -> Iterator[Patch]:
+        """An unfinished addition's parity may be cut short, which is no damage."""
+        group = self._group
+        frames = zip(
+            pack_frames(group, self._sums, self._checks), self._stored_frames(), strict=True
+        )
+        for number, (right, stored) in enumerate(frames):
+            if len(stored) < len(right) and not group.target_offset:
+                return
+            if stored != right:
+                yield group.offset_of(number), right

@@ -1,0 +1,270 @@
+"""Reads frames as they are stored, and turns to the parity where a check fails. It needs no key."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+from bwtar.archive.frames.last_commit import Commit, commit_at, find_commit
+from bwtar.archive.frames.scan import Damage, Frame, Scanner
+from bwtar.errors import CorruptError, FileError, NotAnArchiveError, TruncatedError
+from bwtar.format import frames
+from bwtar.format.frames import FRAME_HEADER_SIZE, HAS_PARITY, HEADER_SIZE, SALVAGE_HINT
+from bwtar.format.index import TRAILER_SIZE, Trailer, parse_trailer
+from bwtar.parallel.workers import Workers
+from bwtar.report import Report
+from bwtar.storage.local import DescriptorStorage, Pipe, Storage
+
+if TYPE_CHECKING:
+    from bwtar.archive.frames.mending import MendedStorage
+
+_MOST_WRAPPED = 1 << 20
+_LONGEST_BURST = 64 << 20
+_WORTH_TWO_READS = 1 << 16
+_USUAL_PERCENT = 5  # for an archive that has lost every parity frame
+
+
+class StoredFrames:
+    def __init__(self, source: Storage | Pipe, workers: Workers, report: Report) -> None:
+        self.source = source
+        self._workers = workers
+        self._report = report
+        self._features: int | None = None
+        self._mended: MendedStorage | None = None
+        self._has_unmended = False
+
+    @property
+    def storage(self) -> Storage:
+        assert isinstance(self.source, Storage)
+        return self.source
+
+    @property
+    def view(self) -> Storage:
+        """The bytes, with whatever has been mended so far."""
+        return self._mended or self.storage
+
+    def spool(self) -> None:
+        if isinstance(self.source, Pipe):
+            self.source = self.source.spool()
+            if (self._features or 0) & HAS_PARITY:
+                self._mended = self._mending(self.source)
+
+    def _mending(self, storage: Storage) -> "MendedStorage":
+        from bwtar.archive.frames.mending import MendedStorage
+
+        return MendedStorage(storage, self._workers, self._report)
+
+    def _mend(self, offset: int) -> bool:
+        return self._mended is not None and self._mended.mend(offset)
+
+    @property
+    def repairable(self) -> bool | None:
+        mended = self._mended
+        if mended is None or not (mended.has_mended or self._has_unmended):
+            return None
+        return not (mended.has_failed or self._has_unmended)
+
+    def percent(self) -> int:
+        if not self.features & HAS_PARITY:
+            return 0
+        last = next(iter(self._mended.groups), None) if self._mended else None
+        return last.percent if last else _USUAL_PERCENT
+
+    def _peek(self, offset: int, size: int) -> bytes:
+        if isinstance(self.source, Pipe):
+            return self.source.peek(offset + size)[offset:]
+        return self.view.read_at(offset, size)
+
+    @functools.cached_property
+    def start(self) -> bytes:
+        return self._peek(0, frames.SNIFF_SIZE)
+
+    @property
+    def features(self) -> int:
+        if self._features is None:
+            try:
+                self._features = frames.check_header(self.start)
+            except (CorruptError, NotAnArchiveError, FileError) as error:
+                if not (self._find_parity(error) and self._mend(0)):
+                    raise
+                self._features = frames.check_header(self.view.read_at(0, frames.SNIFF_SIZE))
+            if self._features & HAS_PARITY and isinstance(self.source, Storage):
+                self._mended = self._mended or self._mending(self.source)
+        return self._features
+
+    def _find_parity(self, error: Exception) -> bool:
+        """With no header to say so. Other kinds of file must be refused without much reading."""
+        if self._mended:
+            return True
+        if isinstance(error, OSError):
+            from bwtar.storage.tolerant import is_loss
+
+            if not is_loss(error) or isinstance(self.source, Pipe):
+                return False
+        elif isinstance(error, TruncatedError) or frames.is_something_else(self.start):
+            return False
+        if isinstance(self.source, Pipe):
+            is_text = self.start.translate(None, b"\t\r\n").decode("latin-1").isprintable()
+            is_text &= self.start.isascii()
+            if is_text or not self.source.holds(frames.MARKER, 2 * _LONGEST_BURST):
+                return False
+            self.spool()
+        mended, size = self._mending(self.storage), self.storage.size
+        if mended.groups.find_another(max(size - min(size // 16 + (1 << 16), _LONGEST_BURST), 0)):
+            self._mended = mended
+        return self._mended is not None
+
+    def fetch(self, frame_type: int, offset: int, size: int) -> Frame:
+        self._workers.admit(size)
+        frame = self._frame_at(offset, size)
+        if frame is None and self._mend(offset):
+            frame = self._frame_at(offset, size)
+        if frame is None or frame.header.type != frame_type:
+            self._has_unmended = True
+            beyond = ", beyond what the parity can mend" if self._mended else ""
+            name = frames.FRAME_NAMES[frame_type]
+            raise CorruptError(f"the {name} at byte {offset:,} is damaged{beyond}")
+        return frame
+
+    def _frame_at(self, offset: int, size: int) -> Frame | None:
+        if size >= _WORTH_TWO_READS and isinstance(self.source, DescriptorStorage):
+            head = self.view.read_at(offset, FRAME_HEADER_SIZE)
+            body = self.view.read_at(offset + FRAME_HEADER_SIZE, size - FRAME_HEADER_SIZE)
+        else:
+            data = self._peek(offset, size)
+            head, body = data[:FRAME_HEADER_SIZE], data[FRAME_HEADER_SIZE:]
+        header = frames.parse_frame_header(head)
+        payload = header.unseal(body) if header else None
+        return Frame(offset, header, payload) if header and payload is not None else None
+
+    def _header_at(self, offset: int) -> frames.FrameHeader | None:
+        header = frames.parse_frame_header(self._peek(offset, FRAME_HEADER_SIZE))
+        if header is None and self._mend(offset):
+            return frames.parse_frame_header(self._peek(offset, FRAME_HEADER_SIZE))
+        return header
+
+    def last_commit(self) -> Commit:
+        if self._mended is None:
+            return find_commit(self.storage)
+        if commit := self._sound_commit(self.view.size - TRAILER_SIZE):
+            return commit
+        for group in self._mended.groups:
+            if group.target_offset and not self._sound_commit(group.frames_end):
+                self._mend(group.start)
+            if group.target_offset and self._sound_commit(group.frames_end):
+                return find_commit(self.view, group.frames_end)
+        return find_commit(self.view)
+
+    def _sound_commit(self, offset: int) -> Commit | None:
+        try:
+            return commit_at(self.view, offset)
+        except CorruptError:
+            return None
+
+    def trailers(self, last: int) -> Iterator[Trailer]:
+        offset = HEADER_SIZE
+        while offset <= last:
+            if (header := self._header_at(offset)) is None:
+                raise CorruptError(f"the bytes from {offset:,} on are no frame", SALVAGE_HINT)
+            if header.type == frames.TRAILER:
+                yield parse_trailer(self.fetch(header.type, offset, header.size).payload, offset)
+            is_parity = header.type == frames.PARITY
+            group = self._mended.groups.at(offset) if is_parity and self._mended else None
+            offset = group.frames_end if group and offset >= group.end else offset + header.size
+
+    def wrapped_key(self, search: bool) -> bytes:
+        """The first frame's payload. With `search`, a later copy will do."""
+        with contextlib.suppress(CorruptError):
+            return self._key_at(HEADER_SIZE)
+        if search or (self._features or 0) & HAS_PARITY:
+            self.spool()
+            with contextlib.suppress(CorruptError):
+                return self._key_at(HEADER_SIZE)
+        if not search:
+            raise CorruptError("the wrapped key is damaged", SALVAGE_HINT)
+        for event in self._events(self.view.stream(), 0, None):
+            if isinstance(event, Frame) and event.header.type == frames.KEY:
+                return event.payload
+        raise CorruptError("it is encrypted, and every copy of its wrapped key is damaged or lost")
+
+    def _key_at(self, offset: int) -> bytes:
+        header = self._header_at(offset)
+        if header is None or header.type != frames.KEY or header.length > _MOST_WRAPPED:
+            raise CorruptError("the wrapped key is damaged")
+        return self.fetch(frames.KEY, offset, header.size).payload
+
+    def has_frames(self) -> bool:
+        return Scanner(self.view.stream()).find_frame()
+
+    def seems_encrypted(self) -> bool:
+        """By the first frame that would show it, when the header is lost."""
+        for event in Scanner(self.view.stream()).frames(None, self._workers.admit):
+            if isinstance(event, Frame) and event.header.type not in (
+                frames.PARITY,
+                frames.TRAILER,
+            ):
+                return event.header.type == frames.KEY or event.header.flags & frames.ENCRYPTED > 0
+        return False
+
+    def scan(self, has_header: bool) -> Iterator[Frame | Damage]:
+        if not has_header:
+            self._has_unmended = True
+            yield Damage("the header is damaged or missing")
+            scanner = Scanner(self.view.stream(), 0, self._mended_stream)
+            scanner.find_frame()
+            yield from scanner.frames(None, self._workers.admit)
+        elif isinstance(self.source, Storage):
+            yield from self._events(self.view.stream(HEADER_SIZE), HEADER_SIZE, 0)
+        elif self.features & HAS_PARITY:
+            yield from self._scan_retaining(self.source)
+        else:
+            read = self.source.stream()
+            read(HEADER_SIZE)
+            yield from self._events(read, HEADER_SIZE, 0)
+
+    def _scan_retaining(self, pipe: Pipe) -> Iterator[Frame | Damage]:
+        from bwtar.storage.retained import RetainedPipe
+
+        def reopen(offset: int) -> Callable[[int], bytes] | None:
+            if self._mended is None and retained.drain():
+                self._mended = self._mending(retained)
+            return self._mended_stream(offset)
+
+        with contextlib.closing(RetainedPipe(pipe)) as retained:
+            retained.read(HEADER_SIZE)
+            is_group_over = False
+            for event in self._events(retained.read, HEADER_SIZE, 0, reopen):
+                if isinstance(event, Frame):
+                    ends_group = event.header.type in (frames.PARITY, frames.TRAILER)
+                    if is_group_over and not ends_group:
+                        retained.forget_before(event.offset)
+                    is_group_over = ends_group
+                yield event
+
+    def excerpt(self, start: int, end: int) -> Iterator[Frame | Damage]:
+        reopen = functools.partial(self._mended_stream, end=end)
+        return self._events(self.view.stream(start, end), start, None, reopen, excerpt=True)
+
+    def _mended_stream(self, offset: int, end: int | None = None) -> Callable[[int], bytes] | None:
+        return self.view.stream(offset, end) if self._mend(offset) else None
+
+    def _events(
+        self,
+        read: Callable[[int], bytes],
+        offset: int,
+        sequence: int | None,
+        reopen: Callable[[int], Callable[[int], bytes] | None] | None = None,
+        excerpt: bool = False,
+    ) -> Iterator[Frame | Damage]:
+        scanner = Scanner(read, offset, reopen or self._mended_stream)
+        is_committed = False
+        for event in scanner.frames(sequence, self._workers.admit, excerpt):
+            if isinstance(event, Frame):
+                is_committed |= event.header.type == frames.TRAILER
+            elif not (event.cut_short and is_committed):
+                self._has_unmended = True
+                if self._mended:
+                    event = event._replace(
+                        reason=f"{event.reason}, beyond what the parity can mend"
+                    )
+            yield event

@@ -1,0 +1,142 @@
+"""The geometry of a parity group, and its frames (parity.md)."""
+
+import struct
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import xxhash
+
+from bwtar.format import frames
+from bwtar.format.frames import FRAME_HEADER_SIZE
+from bwtar.format.index import TRAILER_SIZE, Trailer
+
+SMALL_SHARD, LARGE_SHARD = 512, 4096
+MOST_ROWS = 32
+CHECK_SIZE = 4
+_MOST_IN_A_COLUMN = 4096
+_MOST_COPIES = 8
+_PARITY_ALLOWANCE = 1 << 16
+
+_DESCRIPTION = struct.Struct("<QQQIBBBBBI")  # a group's fields but the last, then a frame's number
+LARGEST_FRAME = FRAME_HEADER_SIZE + _DESCRIPTION.size + LARGE_SHARD
+
+
+def check_of(shard: bytes | memoryview) -> bytes:
+    return xxhash.xxh64_digest(shard)[: -CHECK_SIZE - 1 : -1]
+
+
+class Slot(NamedTuple):
+    """What one frame holds: a piece of the checks, or else the parity shard of a column and row."""
+
+    piece: int | None
+    column: int = 0
+    row: int = 0
+
+
+class Group(NamedTuple):
+    """The bytes from `start` to `end`, and the parity frames that follow them."""
+
+    start: int
+    end: int
+    target_offset: int  # what the trailer after the frames points to, or 0 if none follows
+    target_size: int
+    percent: int
+    shard_bits: int
+    width_bits: int
+    rows: int
+    copies: int
+    sequence: int  # of its first frame
+
+    @property
+    def shard_size(self) -> int:
+        return 1 << self.shard_bits
+
+    @property
+    def width(self) -> int:
+        return 1 << self.width_bits
+
+    @property
+    def base(self) -> int:
+        """Where shard 0 starts: shards are aligned as a disk's sectors are."""
+        return self.start - self.start % self.shard_size
+
+    @property
+    def shards(self) -> int:
+        return -((self.base - self.end) // self.shard_size)
+
+    @property
+    def pieces(self) -> int:
+        """How many frames one copy of the checks takes."""
+        return -(-self.shards * CHECK_SIZE // self.shard_size)
+
+    @property
+    def frame_size(self) -> int:
+        return FRAME_HEADER_SIZE + _DESCRIPTION.size + self.shard_size
+
+    @property
+    def frame_count(self) -> int:
+        return self.width * self.rows + self.copies * self.pieces
+
+    @property
+    def frames_end(self) -> int:
+        return self.offset_of(self.frame_count)
+
+    @property
+    def stop(self) -> int:
+        """The end of all that the group can restore."""
+        return self.frames_end + (TRAILER_SIZE if self.target_offset else 0)
+
+    def offset_of(self, number: int) -> int:
+        return self.end + number * self.frame_size
+
+    def slots(self) -> Iterator[Slot]:
+        """Frame by frame. The columns go on in turn from the last data shard's."""
+        total, width, shards, done = self.width * self.rows, self.width, self.shards, 0
+        for copy in range(self.copies):
+            due = copy * total // (self.copies - 1)
+            for place in range(done, due):
+                yield Slot(None, (shards + place) % width, place // width)
+            done = due
+            yield from map(Slot, range(self.pieces))
+
+    def pack_frame(self, number: int, body: bytes | memoryview) -> bytes:
+        payload = _DESCRIPTION.pack(*self[:-1], number) + body
+        payload = payload.ljust(self.frame_size - FRAME_HEADER_SIZE, b"\0")
+        return frames.pack_frame(frames.PARITY, frames.SKIPPABLE, self.sequence + number, payload)
+
+    def pack_trailer(self) -> bytes:
+        payload = Trailer(self.target_offset, self.target_size, self.frames_end).pack()
+        return frames.pack_frame(frames.TRAILER, 0, self.sequence + self.frame_count, payload)
+
+    def _is_possible(self) -> bool:
+        return (
+            self.start < self.end
+            and 1 <= self.percent <= 100
+            and self.shard_size in (SMALL_SHARD, LARGE_SHARD)
+            and 1 <= self.rows <= MOST_ROWS
+            and 2 <= self.copies <= _MOST_COPIES
+            and self.shards <= _MOST_IN_A_COLUMN * self.width
+            and self.width * self.rows * self.shard_size <= 2 * self.end + _PARITY_ALLOWANCE
+            and 0 <= self.sequence <= self.end
+        )
+
+
+class ParityFrame(NamedTuple):
+    group: Group
+    number: int
+    body: bytes
+
+
+def parse_frame(data: bytes) -> ParityFrame | None:
+    """The sound parity frame with which `data` starts, if there is one."""
+    header = frames.intact_frame_header(data)
+    if header is None or header.type != frames.PARITY or header.length < _DESCRIPTION.size:
+        return None
+    payload = header.unseal(data[FRAME_HEADER_SIZE : header.size])
+    if payload is None:
+        return None
+    *fields, number = _DESCRIPTION.unpack_from(payload)
+    group = Group._make([*fields, header.sequence - number])
+    if not group._is_possible() or header.size != group.frame_size or number >= group.frame_count:
+        return None
+    return ParityFrame(group, number, payload[_DESCRIPTION.size :])

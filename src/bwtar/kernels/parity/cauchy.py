@@ -1,0 +1,90 @@
+"""Multiplies shards by a scaled Cauchy matrix, with XOR alone (parity.md, "The code").
+
+A shard is 16 bit planes, so a product's plane is the XOR of some of the shard's. All 16 sums of
+each four planes are tabled once for a shard, and then any product costs four look-ups a plane.
+"""
+
+from bwtar.native.lang import U8, U16, inline, kernel, stack
+from bwtar.native.vector import U8x32, load, splat, store
+
+_POLYNOMIAL = 0x1100B
+_ORDER = 65535
+_POWERS = 65536  # a field's table has the logarithms first
+_PLANES = 16
+_STEP = 32
+_SUMS_SIZE = 64 * 256  # for the largest shard
+
+
+@kernel
+def fill_field(field: U16) -> int:
+    """65,536 logarithms, then the powers of x, which go on for 16 past their period."""
+    value = 1
+    for exponent in range(_ORDER + _PLANES):
+        field[_POWERS + exponent] = value
+        field[value] = exponent % _ORDER
+        value = (value << 1) ^ (_POLYNOMIAL & -(value >> 15))
+    return 0
+
+
+@kernel
+def add_bytes(target: U8, source: U8, size: int) -> int:
+    for at in range(0, size, _STEP):
+        store(target + at, load(U8x32, target + at) ^ load(U8x32, source + at))
+    return 0
+
+
+@inline
+def _table_sums(sums: U8, shard: U8, plane: int) -> None:
+    for quarter in range(4):
+        table = sums + 16 * quarter * plane
+        for at in range(0, plane, _STEP):
+            store(table + at, splat(U8x32, 0))
+        for bit in range(4):
+            added, known = shard + (4 * quarter + bit) * plane, plane << bit
+            for at in range(0, known, _STEP):
+                total = load(U8x32, table + at) ^ load(U8x32, added + (at & (plane - 1)))
+                store(table + known + at, total)
+
+
+@inline
+def _add_product(target: U8, sums: U8, patterns: U16, plane: int) -> None:
+    for number in range(_PLANES):
+        pattern, out = patterns[number], target + number * plane
+        first = sums + (pattern & 15) * plane
+        second = sums + (16 + (pattern >> 4 & 15)) * plane
+        third = sums + (32 + (pattern >> 8 & 15)) * plane
+        fourth = sums + (48 + (pattern >> 12)) * plane
+        at = 0
+        while at < plane:
+            low = load(U8x32, first + at) ^ load(U8x32, second + at)
+            high = load(U8x32, third + at) ^ load(U8x32, fourth + at)
+            store(out + at, load(U8x32, out + at) ^ low ^ high)
+            at += _STEP
+
+
+@kernel
+def add_products(
+    sources: U8,
+    stride: int,
+    source_terms: U16,
+    source_count: int,
+    targets: U8,
+    target_terms: U16,
+    target_count: int,
+    size: int,
+    field: U16,
+) -> int:
+    """To each target, add each source times both their scales, over the sum of their points.
+
+    A term is a point and the logarithm of a scale. No source has a target's point. Targets lie end
+    to end, and `size` is a power of two from 512 to 4,096.
+    """
+    sums, plane = stack(U8, _SUMS_SIZE), size // _PLANES
+    for source in range(source_count):
+        _table_sums(sums, sources + source * stride, plane)
+        point, scale = source_terms[2 * source], source_terms[2 * source + 1]
+        for target in range(target_count):
+            divisor = field[point ^ target_terms[2 * target]]
+            exponent = (scale + target_terms[2 * target + 1] + _ORDER - divisor) % _ORDER
+            _add_product(targets + target * size, sums, field + _POWERS + exponent, plane)
+    return 0
