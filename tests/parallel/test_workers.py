@@ -1,3 +1,5 @@
+import multiprocessing
+import os
 import threading
 
 import pytest
@@ -5,6 +7,8 @@ import pytest
 from bwtar.errors import CorruptError, LimitError
 from bwtar.parallel import limits
 from bwtar.parallel.workers import Job, Workers
+from driving import bwtar, read_tree, write_tree
+from samples import prose
 
 MIB = 1 << 20
 
@@ -76,3 +80,100 @@ def test_cgroup_limits(tmp_path, monkeypatch, membership, files):
     monkeypatch.setattr(limits, "_CGROUPS", str(tmp_path))
     monkeypatch.setattr(limits, "_MEMBERSHIP", str(tmp_path / "self"))
     assert (Workers().jobs, Workers().memory) == (1, 4096)
+
+
+def test_memory_high_lowers_the_jobs_and_refuses_nothing(monkeypatch):
+    monkeypatch.setattr(limits, "_cgroup_folders", lambda _: ["here"])
+    high = {"here/memory.high": [str(250 * MIB)]}
+    monkeypatch.setattr(limits, "_words", lambda path: high.get(path, []))
+    assert [Workers(8).fit(size * MIB) for size in (50, 100, 300)] == [4, 2, 1]
+    assert Workers(8, 900 * MIB).fit(100 * MIB) == 8
+
+
+def test_a_demanding_job_runs_alone_and_then_the_others_together():
+    both, running = threading.Barrier(2, timeout=30), set()
+
+    def work(number, space):
+        running.add(number)
+        company = len(running) - 1
+        if number == 2:
+            space.reserve(MIB)
+        if number >= 8:
+            both.wait()
+        running.remove(number)
+        return company, len(space._arena)
+
+    steps = [(n, Job(work, (n,), (100 if n == 2 else 1) * MIB)) for n in range(10)]
+    results = dict(Workers(2, 150 * MIB).map(steps))
+    assert results[2] == (0, MIB) and results[8][1] == results[9][1] == 0
+
+
+@pytest.mark.parametrize("granted", [0, 1])
+def test_work_goes_on_with_the_threads_that_are_granted(monkeypatch, granted):
+    start, started = threading.Thread.start, []
+
+    def grudging(thread):
+        if len(started) == granted:
+            raise RuntimeError("can't start new thread")
+        started.append(start(thread))
+
+    monkeypatch.setattr(threading.Thread, "start", grudging)
+    steps = [(n, Job(lambda n, work: work.parallel([lambda: n] * 2), (n,), 0)) for n in range(9)]
+    assert list(Workers(4).map(steps)) == [(n, [n, n]) for n in range(9)]
+    assert Workers(4).each([int, str, list]) == [0, "", []]
+
+
+def test_each_shares_its_tasks_and_leaves_none_running_after_a_failure():
+    both, failed, ended = threading.Barrier(2, timeout=30), threading.Event(), []
+
+    def fail():
+        both.wait()
+        failed.set()
+        raise KeyboardInterrupt
+
+    def linger():
+        both.wait()
+        ended.append(failed.wait(30))
+
+    with pytest.raises(KeyboardInterrupt):
+        Workers(2).each([fail, linger])
+    assert ended == [True]
+    with pytest.raises(ZeroDivisionError):
+        Workers(1).each([lambda: 1 // 0, ended.clear])
+    assert ended
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_child_finishes_a_map_that_was_under_way():
+    parent, forked, drawn = os.getpid(), threading.Event(), threading.Event()
+
+    def work(number, _):
+        if number == 1:
+            drawn.set()
+        assert os.getpid() != parent or (forked if number else drawn).wait(60)
+        return number
+
+    def finish():
+        assert [result for _, result in results] == [1, 2, 3, 4]
+
+    results = Workers(2).map((n, Job(work, (n,), 0)) for n in range(5))
+    next(results)
+    child = multiprocessing.get_context("fork").Process(target=finish, daemon=True)
+    child.start()
+    child.join(60)
+    forked.set()
+    assert child.exitcode == 0
+    finish()
+
+
+@pytest.mark.parametrize("limit", ["as=250000000", "data=200000000", "nofile=12", "stack=300000"])
+def test_jobs_shrink_to_fit_the_processs_limits(here, limit):
+    files = {f"d/{number}": prose(1 << 20, number) for number in range(6)}
+    write_tree(here, files)
+    words = ["c", "-", "d", "--fast", "--block-size", "512K"]
+    packed = bwtar(*words).stdout
+    bwtar("t", "-", stdin=packed)  # the compiler needs more
+    limited = {"prefix": ["prlimit", f"--{limit}"]}
+    assert bwtar(*words, "-j64", **limited).stdout == packed
+    bwtar("x", "-", "-j64", "-C", "out", stdin=packed, **limited)
+    assert read_tree("out") == files

@@ -15,6 +15,7 @@ from bwtar.errors import Error
 from bwtar.version import __version__
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_NO_ROOM_FOR_LIBRARY = "failed to map segment"
 _FOR_TYPER = ("-h", "--help", "--install-completion", "--show-completion")
 
 
@@ -54,9 +55,11 @@ def main() -> NoReturn:
 
 def _occupy_standard_descriptors() -> None:
     """If one was closed, an archive could take its number and be written over with messages."""
-    while (descriptor := os.open(os.devnull, os.O_RDONLY)) <= 2:
-        pass
-    os.close(descriptor)
+    for descriptor in range(3):
+        try:
+            os.fstat(descriptor)
+        except OSError:
+            os.open(os.devnull if os.path.exists(os.devnull) else "/", os.O_RDONLY)
 
 
 def _die_of(number: int) -> NoReturn:
@@ -89,6 +92,8 @@ def _explain(failure: Exception) -> Error:
         return failure
     if isinstance(failure, MemoryError):
         return Error("out of memory", "lower --jobs or --memory or, when packing, --block-size")
+    if isinstance(failure, ImportError) and _NO_ROOM_FOR_LIBRARY in str(failure):
+        return Error(f"out of memory: {failure}", "raise the limit on address space (ulimit -v)")
     if isinstance(failure, OSError):
         place = f"{os.fsdecode(failure.filename)}: " if failure.filename else ""
         return Error(f"{place}{failure.strerror or failure}")

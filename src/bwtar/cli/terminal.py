@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from bwtar.fs.streams import write_fully
+from bwtar.native.threads import start_thread
 from bwtar.report import Report, file_error, printable
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ class Terminal(Report):
         self._buffer = bytearray()
         self._lock = threading.RLock()
         self._bar: ProgressBar | None = None
-        self._timer: threading.Timer | None = None
+        self._ended = threading.Event()  # of the work that the bar is for
         self._done = self._total = 0
 
     def write(self, data: bytes | memoryview) -> None:
@@ -71,6 +72,10 @@ class Terminal(Report):
                 write_fully(_ERR, f"{text}\n".encode())
 
     def show(self, message: str, hint: str = "") -> None:
+        if "://" in message + hint:
+            from bwtar.storage.urls import without_secrets
+
+            message, hint = without_secrets(message), without_secrets(hint)
         advice = hint.split("\n") if hint and self.is_new(hint) else []
         lines = [f"bwtar: {message}", *(f"  {line}" for line in advice)]
         self._say("\n".join(map(printable, lines)))
@@ -99,20 +104,23 @@ class Terminal(Report):
 
     def begin_progress(self, action: str) -> None:
         if os.isatty(_ERR) and not self.quiet and os.environ.get("TERM") != "dumb":
-            self._timer = threading.Timer(_PROGRESS_DELAY, self._show_bar, [action])
-            self._timer.daemon = True
-            self._timer.start()
+            ended = self._ended = threading.Event()
+            start_thread(lambda: self._show_bar(action, ended))
 
-    def _show_bar(self, action: str) -> None:
-        from bwtar.cli.views.progress import ProgressBar
+    def _show_bar(self, action: str, ended: threading.Event) -> None:
+        if ended.wait(_PROGRESS_DELAY):
+            return
+        with contextlib.suppress(RuntimeError, MemoryError, OSError, ImportError):  # under limits
+            from bwtar.cli.views.progress import ProgressBar
 
-        with self._lock:
-            if self._timer:
-                self._bar = ProgressBar(action)
-                self.advance(0)
+            with self._lock:
+                if not ended.is_set():
+                    self._bar = ProgressBar(action)
+                    self.advance(0)
 
     def end_progress(self) -> None:
         with self._lock, contextlib.suppress(OSError):
-            bar, self._bar, self._timer = self._bar, None, None
+            self._ended.set()
+            bar, self._bar = self._bar, None
             if bar:
                 bar.close()

@@ -77,7 +77,7 @@ class Workspace:
     """
 
     def __init__(self, idle_cores: threading.Semaphore | None = None) -> None:
-        self._arena = allocate(0)
+        self._arena = Span(memoryview(b""), 0)
         self._used = 0
         self._idle_cores = idle_cores
 

@@ -4,16 +4,21 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
+STACK_SIZE = 2 << 20  # whatever `ulimit -s` says: too little would crash, too much be refused
 _Result = TypeVar("_Result")
 
 
 def start_thread(target: Callable[[], object]) -> threading.Thread | None:
     """None if the system grants no more. A daemon, so that an exit never waits for a kernel."""
+    usual_size = threading.stack_size(STACK_SIZE)
     try:
         thread = threading.Thread(target=target, daemon=True)
         thread.start()
     except (RuntimeError, MemoryError):
         return None
+    finally:
+        if usual_size != STACK_SIZE:  # else another call is under way, and will restore it
+            threading.stack_size(usual_size)
     return thread
 
 

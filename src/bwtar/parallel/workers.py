@@ -1,30 +1,26 @@
-"""Runs block jobs on threads or an executor, and gives their results back in order."""
+"""Runs block jobs within the process's limits, and gives their results back in order."""
 
 import collections
+import os
 import threading
 from collections.abc import Callable, Generator, Iterable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from bwtar.errors import Error, LimitError, UsageError
-from bwtar.native.buffers import Span, Workspace
-from bwtar.native.threads import run_shared
+from bwtar.native.threads import STACK_SIZE, run_shared
 from bwtar.parallel import limits
+from bwtar.parallel.runners import ExecutorRunner, Job, Task, ThreadRunner
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor, Future
+    from concurrent.futures import Executor
+
+__all__ = ["Job", "Workers"]
 
 _BASE_MEMORY = 40 << 20  # the interpreter, its modules and the kernels
 _MOST_PENDING = 32  # of the steps that need no worker
+_BASE_DESCRIPTORS, _DESCRIPTORS_PER_TASK = 12, 4
 _Tag = TypeVar("_Tag")
 _Result = TypeVar("_Result")
-
-
-class Job(NamedTuple):
-    """`function(*args, workspace)`. On an executor, spans and views travel as bytes."""
-
-    function: Callable[..., Any]
-    args: tuple[Any, ...]
-    memory: int  # for a worker, with its share of the blocks that wait before and after it
 
 
 class Workers:
@@ -36,19 +32,32 @@ class Workers:
         if jobs is not None and jobs < 1:
             raise UsageError("the number of jobs must be 1 or more")
         self.jobs = jobs or limits.available_cores()
-        self.memory = limits.available_memory() if memory is None else memory
-        self.executor = executor
+        # One job may take up to the ceiling. Several must keep within `memory`, which may be less.
+        self.memory = self._ceiling = limits.available_memory() if memory is None else memory
+        if memory is None and (unthrottled := limits.unthrottled_memory()) is not None:
+            self.memory = min(self.memory, unthrottled)
+        self._is_address_space_short = False
+        if (room := limits.free_address_space()) is not None and room < self.memory:
+            limits.share_one_heap()
+            self.memory, self._is_address_space_short = room, True
+        self._executor, self._process = executor, os.getpid()
+
+    @property
+    def executor(self) -> "Executor | None":
+        """A forked child has none of the threads that drive its parent's."""
+        return self._executor if os.getpid() == self._process else None
 
     def fit(self, memory: int) -> int:
         """How many jobs that each need `memory` can run at once. Raises if none can."""
-        count = (self.memory - _BASE_MEMORY) // max(memory, 1)
-        if count < 1:
-            needed, budget = -(-(memory + _BASE_MEMORY) >> 20), self.memory >> 20
+        if memory + _BASE_MEMORY > self._ceiling:
+            needed, budget = -(-(memory + _BASE_MEMORY) >> 20), self._ceiling >> 20
             raise LimitError(
                 f"a block needs {needed:,} MiB of memory, and the budget is {budget:,} MiB",
                 "raise --memory or, when packing, lower --block-size",
             )
-        return min(self.jobs, count)
+        if self._is_address_space_short:  # what is mapped counts, touched or not
+            memory += memory // 4 + STACK_SIZE
+        return max(min(self.jobs, (self.memory - _BASE_MEMORY) // max(memory, 1)), 1)
 
     def admit(self, size: int) -> None:
         """Refuse to read or expand `size` bytes if they are past the budget."""
@@ -59,7 +68,9 @@ class Workers:
 
         None is still running when this returns or raises.
         """
-        return run_shared(tasks, threading.Semaphore(self.jobs - 1))
+        width = (limits.most_open_files() - _BASE_DESCRIPTORS) // _DESCRIPTORS_PER_TASK
+        width = min(width, self.fit(0) if self._is_address_space_short else self.jobs)
+        return run_shared(tasks, threading.Semaphore(max(width - 1, 0)))
 
     def map(
         self, steps: Iterable[tuple[_Tag, Job | None]], ahead: int = 1
@@ -68,157 +79,54 @@ class Workers:
 
         Steps are drawn only a little before they can run, so memory stays flat. Each worker may be
         `ahead` finished results ahead of the caller. An error in drawing a step comes in its turn.
+        A demanding job lowers the number of workers until its result has been taken.
         """
-        runner = _ExecutorRunner(self.executor) if self.executor else _ThreadRunner(self.jobs)
-        pending: collections.deque[tuple[_Tag, _Task | None]] = collections.deque()
-        source, width, held = iter(steps), self.jobs, 0
-        drawing, failure = True, None
+        runner = ExecutorRunner(self.executor) if self.executor else ThreadRunner(self.jobs)
+        pending: collections.deque[tuple[_Tag, Task | None]] = collections.deque()
+        held: collections.deque[Task] = collections.deque()
+        source, drawing, failure = iter(steps), True, None
         try:
             while drawing or pending:
+                if runner.process != os.getpid():
+                    runner = self._resume(held)
+                width = self._width(held)
                 with runner.changed:
-                    room = held <= width * (1 + ahead) and len(pending) - held < _MOST_PENDING
+                    room = len(held) <= width * (1 + ahead)
+                    room = room and len(pending) - len(held) < _MOST_PENDING
                     draw = drawing and room and runner.unfinished <= width
-                    if not draw and pending[0][1] and not pending[0][1].done:
+                    if not draw and pending[0][1] and pending[0][1].job:
                         runner.changed.wait()
                         continue
                 if not draw:
                     tag, task = pending.popleft()
-                    held -= task is not None
-                    yield tag, task.result() if task else None
+                    yield tag, held.popleft().result() if task else None
                     continue
                 try:
                     tag, job = next(source)
-                    width = min(width, self.fit(job.memory)) if job else width
+                    task = Task(job, self.fit(job.memory)) if job else None
                 except StopIteration:
                     drawing = False
                 except Error as error:
                     drawing, failure = False, error
                 else:
-                    pending.append((tag, runner.start(job, width) if job else None))
-                    held += job is not None
                     del job
+                    pending.append((tag, task))
+                    if task:
+                        held.append(task)
+                        runner.start(task, min(width, task.width))
             if failure:
                 raise failure
         finally:
-            runner.stop()
+            if runner.process == os.getpid():
+                runner.stop()
 
+    def _width(self, tasks: Iterable[Task]) -> int:
+        return min((task.width for task in tasks), default=self.jobs)
 
-class _Task:
-    def __init__(self) -> None:
-        self.done = False
-        self.value: Any = None
-        self.failure: BaseException | None = None
-
-    def result(self) -> Any:
-        if self.failure:
-            raise self.failure
-        return self.value
-
-
-class _Runner:
-    def __init__(self) -> None:
-        self.changed = threading.Condition()
-        self.unfinished = 0
-
-    def _finish(self, task: _Task, outcome: Callable[[], Any]) -> None:
-        try:
-            task.value = outcome()
-        except BaseException as failure:
-            task.failure = failure
-        with self.changed:
-            task.done = True
-            self.unfinished -= 1
-            self.changed.notify_all()
-
-
-class _ThreadRunner(_Runner):
-    """Daemon threads, so that an interrupt never waits for a kernel."""
-
-    def __init__(self, cores: int) -> None:
-        super().__init__()
-        self._idle_cores = threading.Semaphore(cores)
-        self._queue: collections.deque[tuple[_Task, Job]] = collections.deque()
-        self._threads = self._width = 0
-
-    def start(self, job: Job, width: int) -> _Task:
-        task = _Task()
-        with self.changed:
-            self._width = width
-            self.changed.notify_all()
-            while self._threads > width:  # the surplus threads' memory must go first
-                self.changed.wait()
-            self._queue.append((task, job))
-            self.unfinished += 1
-            if self._threads < min(width, self.unfinished):
-                self._threads += 1
-                threading.Thread(target=self._serve, daemon=True).start()
-            self.changed.notify_all()
-        return task
-
-    def stop(self) -> None:
-        with self.changed:
-            self._width = 0
-            self._queue.clear()
-            self.changed.notify_all()
-
-    def _serve(self) -> None:
-        work = Workspace(self._idle_cores)
-        while self._run_next(work):
-            pass
-
-    def _run_next(self, work: Workspace) -> bool:
-        with self.changed:
-            self.changed.wait_for(lambda: self._queue or self._threads > self._width)
-            if self._threads > self._width:
-                self._threads -= 1
-                self.changed.notify_all()
-                return False
-            task, job = self._queue.popleft()
-        with self._idle_cores, work.scope():
-            self._finish(task, lambda: job.function(*job.args, work))
-        return True
-
-
-class _ExecutorRunner(_Runner):
-    def __init__(self, executor: "Executor") -> None:
-        super().__init__()
-        self._executor = executor
-        self._futures: set[Future[Any]] = set()
-
-    def start(self, job: Job, width: int) -> _Task:
-        task = _Task()
-        args = [bytes(arg) if isinstance(arg, Span | memoryview) else arg for arg in job.args]
-        future = _explaining(lambda: self._executor.submit(run_alone, job.function, *args))
-        with self.changed:
-            self.unfinished += 1
-            self._futures.add(future)
-
-        def collect(future: "Future[Any]") -> None:
-            with self.changed:
-                self._futures.discard(future)
-            self._finish(task, lambda: _explaining(future.result))
-
-        future.add_done_callback(collect)
-        return task
-
-    def stop(self) -> None:
-        with self.changed:
-            futures = list(self._futures)
-        for future in futures:
-            future.cancel()
-
-
-def _explaining(call: Callable[[], Any]) -> Any:
-    try:
-        return call()
-    except (Error, MemoryError):
-        raise
-    except Exception as error:
-        hint = "every worker needs the same bwtar version, and memory for a block"
-        raise Error(f"the executor failed: {type(error).__name__}: {error}", hint) from error
-
-
-def run_alone(function: Callable[..., Any], *args: Any) -> Any:
-    """A job as another process runs it."""
-    result = function(*args, Workspace())
-    return bytes(result) if isinstance(result, memoryview) else result
+    def _resume(self, tasks: Sequence[Task]) -> ThreadRunner:
+        """In a forked child, start afresh what the parent's threads had not finished."""
+        runner = ThreadRunner(self.jobs)
+        for task in tasks:
+            if task.job:
+                runner.start(task, self._width(tasks))
+        return runner
