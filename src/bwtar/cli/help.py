@@ -5,8 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup, TyperOption
 
-from bwtar.cli.commands import COMMANDS, Argument, Command, Option
+from bwtar.cli.commands import COMMANDS, Argument, Command, Option, command_named
+from bwtar.cli.parsing import usage_of
 from bwtar.codecs.registry import FILTERS, PIPELINES
 
 _CHOICES = {
@@ -20,9 +22,32 @@ _ABOUT = (
 )
 
 
+def _without_types(parameters: list[Any]) -> list[Any]:
+    """typer would show the Python type of each that has no value to name."""
+    for each in parameters:
+        value = each.metavar if isinstance(each, TyperOption) else None
+        each.display_type_rich = lambda ctx, value=value: value
+    return parameters
+
+
+class _Root(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types(super().get_params(ctx))
+
+
+class _Page(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types(super().get_params(ctx))
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        command = command_named(self.name or "")
+        assert command
+        return ["[OPTIONS]", *map(usage_of, command.arguments)]
+
+
 def run(words: list[str]) -> None:
     """Show what the words ask for, and exit."""
-    app = typer.Typer(context_settings={"help_option_names": ["-h", "--help"]})
+    app = typer.Typer(cls=_Root, context_settings={"help_option_names": ["-h", "--help"]})
 
     @app.callback(help=_ABOUT, epilog=_examples([each.examples[0] for each in COMMANDS[:4]]))
     def root(version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
@@ -33,7 +58,7 @@ def run(words: list[str]) -> None:
         for name in command.names:
             summary = command.help + "".join(f" ({alias})" for alias in aliases if name == short)
             details: dict[str, Any] = {"help": summary, "epilog": _examples(list(command.examples))}
-            app.command(name, hidden=name != short, **details)(_declaration(command))
+            app.command(name, cls=_Page, hidden=name != short, **details)(_declaration(command))
     app(words, prog_name="bwtar")
 
 
@@ -65,7 +90,7 @@ def _argument(argument: Argument) -> inspect.Parameter:
 
 def _option(option: Option) -> inspect.Parameter:
     if not option.value:
-        flag = typer.Option(False, *option.flags, metavar="", help=option.help)
+        flag = typer.Option(False, *option.flags, help=option.help)
         return _parameter(option.key, bool, flag)
 
     def complete(incomplete: str) -> list[str]:

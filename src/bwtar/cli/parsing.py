@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable, Iterator
 from types import SimpleNamespace
 
-from bwtar.cli.commands import COMMANDS, Command, Option
+from bwtar.cli.commands import COMMANDS, Argument, Command, Option
 from bwtar.errors import UsageError
 
 Arguments = SimpleNamespace  # by key: a flag's bool, a value or None, or a list
@@ -87,6 +87,10 @@ def unknown_command(word: str) -> UsageError:
     names = [name for command in COMMANDS for name in command.names]
     hint = _nearest(word, names) or "the command comes first; 'bwtar --help' lists them"
     return UsageError(f"unknown command '{word}'", hint)
+
+
+def usage_of(argument: Argument) -> str:
+    return f"[{argument.key.upper()}...]" if argument.many else argument.key.upper()
 
 
 def whole_number(text: str, flag: str) -> int:
