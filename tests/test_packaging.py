@@ -1,28 +1,80 @@
+"""What a wheel holds, and how its kernels are chosen. Only two small ones are compiled here."""
+
 import os
+import shutil
 import subprocess
 import sys
 import zipfile
-from pathlib import Path
 
-from driving import read_tree, write_tree
-from samples import prose
+import pytest
 
-CHECKOUT = Path(__file__).parents[1]
+from bwtar.cli.commands import COMMANDS
+from bwtar.native.machine import IS_SUPPORTED, MACHINE
+from wheels import CHECKOUT, build_wheel
+
+# Says where a kernel comes from. With "alone", numba cannot be found.
+SCRIPT = """
+import sys, xxhash
+if sys.argv[1] == "alone":
+    sys.path[:] = [path for path in sys.path if "site-packages" not in path]
+import bwtar
+from bwtar.native import buffers, cache
+try:
+    assert cache.Kernel("probes.noise.is_noise")(buffers.allocate(4096), 4096) == 0
+except bwtar.UnsupportedError as error:
+    print(error.hint)
+else:
+    image = cache.shipped_image("probes.noise.is_noise")
+    print(image.path if image else "compiled")
+"""
 
 
-def run(*words, **options):
-    return subprocess.run(words, check=True, capture_output=True, text=True, **options).stdout
+def requirements(wheel):
+    with zipfile.ZipFile(wheel) as files:
+        [name] = [name for name in files.namelist() if name.endswith("/METADATA")]
+        lines = files.read(name).decode().splitlines()
+    wanted = [
+        line.split()[1] for line in lines if line[:14] == "Requires-Dist:" and ";" not in line
+    ]
+    return {each.partition("<")[0].partition(">")[0] for each in wanted}
 
 
-def test_a_wheel_works_outside_the_checkout(here):
-    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", here, CHECKOUT)
-    [wheel] = here.glob("*-py3-none-any.whl")
-    assert "bwtar/py.typed" in zipfile.ZipFile(wheel).namelist()
-    run(sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--target=site", wheel)
-    installed = {"env": {**os.environ, "PYTHONPATH": str(here / "site")}}
-    where = run(sys.executable, "-c", "import bwtar; print(bwtar.__file__)", **installed)
-    assert where.startswith(str(here))
-    write_tree("in", {"f": prose(9000)})
-    run("site/bin/bwtar", "c", "a", "-C", "in", "f", **installed)
-    run(sys.executable, "-m", "bwtar", "x", "a", "-C", "out", **installed)
-    assert read_tree("out") == read_tree("in")
+@pytest.mark.skipif(not IS_SUPPORTED, reason="wheels for this system carry no kernels")
+def test_a_wheel_runs_its_own_kernels_and_never_stale_ones(here):
+    def origin(company, *prefix, **variables):
+        variables |= {"PYTHONPATH": str(here / "site"), "BWTAR_CACHE_DIR": str(here / "cache")}
+        words = [*prefix, sys.executable, "-c", SCRIPT, company]
+        return subprocess.check_output(words, env=os.environ | variables, text=True).strip()
+
+    wheel = build_wheel(here, kernels="probes.noise.*")
+    assert wheel.name.endswith(f"_{MACHINE}.whl") and "numba" not in requirements(wheel)
+    install = ["-m", "pip", "install", "-q", "--no-deps", "--no-index", "--target=site", wheel]
+    subprocess.run([sys.executable, *install], check=True)
+    assert all(map(os.path.exists, ["site/bwtar/py.typed", "site/bin/bwtar"]))
+    page = (here / "site/share/man/man1/bwtar.1").read_text().replace("\\", "")
+    assert all(flag in page for each in COMMANDS for one in each.options for flag in one.flags)
+
+    best = origin("alone")
+    assert best.startswith(str(here / "site/bwtar/native/shipped"))
+    assert origin("with numba") == origin("alone", BWTAR_CPU="native") == best
+    assert not (here / "cache").exists()
+    if MACHINE == "x86_64":
+        baseline = origin("alone", BWTAR_CPU="x86-64")
+        assert origin("alone", BWTAR_CPU="x86-64-v3") != baseline
+        if qemu := shutil.which("qemu-x86_64-static"):
+            assert origin("alone", qemu, "-cpu", "Nehalem") == baseline
+    assert origin("with numba", BWTAR_CPU="native") == "compiled"
+
+    with open("site/bwtar/native/lang.py", "a") as file:
+        file.write("# edited\n")
+    assert "bwtar[jit]" in origin("alone")
+    assert origin("with numba") == "compiled"
+
+
+def test_without_kernels_numba_is_required(here):
+    from hatchling.builders.wheel import WheelBuilder
+
+    [editable] = WheelBuilder(str(CHECKOUT)).build(directory=str(here), versions=["editable"])
+    for wheel in (editable, build_wheel(here / "any", "any")):
+        assert str(wheel).endswith("-py3-none-any.whl")
+        assert {"numba", "llvmlite"} <= requirements(wheel)

@@ -1,26 +1,31 @@
-"""Compiles each kernel on first use and keeps it on disk, so a warm run needs no numba or LLVM."""
+"""Finds each kernel when it is first called: in the wheel, in the cache, or by compiling it.
+
+Only the last needs numba or LLVM.
+"""
 
 import contextlib
-import ctypes
 import fcntl
 import functools
 import importlib.machinery
 import os
-import re
-import stat
 import threading
 from collections.abc import Callable, Iterable, Iterator
 
-import xxhash
-
-from bwtar.native import loader
+from bwtar.errors import UnsupportedError
+from bwtar.native import loader, machine, sources
 from bwtar.native.buffers import Argument, Workspace, address_of
+from bwtar.native.image import Image
+from bwtar.native.store import SHIPPED, Store, shipped_store
 
-_PACKAGE = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
-_DIGEST_SIZE = 16
+_COMPILING = "compiling kernels for this machine; each is compiled once and kept"
+_NOT_KEPT = "compiling kernels, as every run must: {} cannot keep them, so set BWTAR_CACHE_DIR"
+_JIT_HINT = 'run: pip install "bwtar[jit]" (or, in a checkout: pip install ".[jit]")'
 
-# Called with the kernel's name before each compilation.
+# Called with a note for the user before each compilation, and after one that could not be kept.
 compile_listeners: list[Callable[[str], None]] = []
+
+_locks: dict[str, threading.RLock] = {}
+os.register_at_fork(after_in_child=_locks.clear)  # the threads that hold them are not copied
 
 
 class Kernel:
@@ -29,29 +34,30 @@ class Kernel:
     def __init__(self, name: str) -> None:
         self.name = name
         self._function: Callable[..., int] | None = None
-        self._lock = threading.RLock()
 
     def __call__(self, *args: Argument) -> int:
         """Only spans have slack after their end. `bytes` must not be written to."""
         function = self._function or self.load()
         return function(*map(address_of, args))
 
+    @property
+    def _lock(self) -> threading.RLock:
+        return _locks.setdefault(self.name, threading.RLock())
+
     def load(self) -> Callable[..., int]:
         with self._lock:
             if self._function is None:
-                image = _image(self.name)
-                entry, self._code = loader.load(image[1:])
-                prototype = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * image[0])
-                self._function = prototype(entry)
+                self._function = loader.load(shipped_image(self.name) or _cached_image(self.name))
             return self._function
 
     def load_unless_busy(self) -> None:
         """`load`, but leave it to another thread that is at it already."""
-        if self._lock.acquire(blocking=False):
+        lock = self._lock
+        if lock.acquire(blocking=False):
             try:
                 self.load()
             finally:
-                self._lock.release()
+                lock.release()
 
     @property
     def is_loaded(self) -> bool:
@@ -60,20 +66,25 @@ class Kernel:
 
 def load_together(kernels: Iterable[Kernel], work: Workspace) -> None:
     """Share the compiling of kernels that will all be needed between workers and idle cores."""
-    work.parallel([each.load_unless_busy for each in kernels if not each.is_loaded])
+    if not _shipped():
+        work.parallel([each.load_unless_busy for each in kernels if not each.is_loaded])
 
 
-def kernel_names() -> list[str]:
-    top = f"{_PACKAGE}/kernels"
-    paths = (f"{folder}/{name}" for folder, _, names in os.walk(top) for name in names)
-    modules = sorted(
-        path[len(top) + 1 : -3].replace("/", ".") for path in paths if path[-3:] == ".py"
-    )
-    return [
-        f"{module}.{function}"
-        for module in modules
-        for function in re.findall(r"^@kernel\ndef (\w+)", _source(f"kernels.{module}"), re.M)
-    ]
+def shipped_image(name: str) -> Image | None:
+    store = _shipped()
+    return store.find(name) if store else None
+
+
+@functools.cache
+def _shipped() -> Store | None:
+    if not machine.IS_SUPPORTED or not os.path.isdir(SHIPPED):
+        return None
+    cpu = os.environ.get("BWTAR_CPU")
+    if cpu and cpu in machine.SHIPPED_CPUS[machine.MACHINE]:
+        return shipped_store(machine.MACHINE, cpu, SHIPPED)
+    if cpu and _toolchain():
+        return None
+    return shipped_store(machine.MACHINE, machine.best_shipped_cpu(), SHIPPED)
 
 
 def cache_folder() -> str:
@@ -84,117 +95,94 @@ def cache_folder() -> str:
 def usable_folder() -> str | None:
     """The cache folder, if it exists or can be made, and is the user's own."""
     folder = cache_folder()
-    try:
-        os.makedirs(folder, mode=0o700, exist_ok=True)
-        return folder if os.stat(folder).st_uid == os.geteuid() else None
-    except OSError:
-        return None
+    with contextlib.suppress(OSError):
+        if not os.path.isdir(folder):
+            os.makedirs(folder, mode=0o700, exist_ok=True)
+        if os.stat(folder).st_uid == os.geteuid():
+            return folder
+    return None
 
 
-def _image(name: str) -> bytes:
+def is_cached(name: str) -> bool:
+    folder = usable_folder()
+    return bool(folder and Store(folder, _platform(), is_private=True).find(name))
+
+
+def _cached_image(name: str) -> Image:
+    if not _toolchain():
+        raise UnsupportedError(
+            f"the kernel {name} did not come compiled for this source and machine", _JIT_HINT
+        )
     folder = usable_folder()
     if folder is None:
-        return _compile(name)
-    key = _key(name)
-    path = f"{folder}/{name}-{key.hex()}"
-    if image := _read(path, key):
+        return _compile(name, will_keep=False)
+    store = Store(folder, _platform(), is_private=True)
+    if image := store.find(name):
         return image
     with _locked(f"{folder}/{name}.lock"):
-        if image := _read(path, key):
+        paths = sources.files_behind(name)
+        try:
+            store.note_sources(name, paths)
+        except OSError:
+            return _compile(name, will_keep=False)
+        sources.digest(paths)  # before the compiler reads them
+        if image := store.find(name):
             return image
-        image = _compile(name)
-        _write(path, xxhash.xxh3_128_digest(key + image) + image)
-        return image
+        image = _compile(name, will_keep=True)
+        try:
+            return image if sources.have_changed(paths) else store.keep(name, paths, image)
+        except OSError:
+            _announce(will_keep=False)
+            return image
 
 
-def _compile(name: str) -> bytes:
-    from bwtar.native.building import build
+def _compile(name: str, will_keep: bool) -> Image:
+    from bwtar.native.compiler.process import borrowed_compiler
 
+    _announce(will_keep)
+    with borrowed_compiler() as compiler:
+        return compiler.compile(name, _named_cpu())
+
+
+def _announce(will_keep: bool) -> None:
     for listener in compile_listeners:
-        listener(name)
-    return build(name, os.environ.get("BWTAR_CPU", ""))
-
-
-def _read(path: str, key: bytes) -> bytes | None:
-    try:
-        with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as file:
-            status = os.fstat(file.fileno())
-            if status.st_uid != os.geteuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
-                return None
-            digest, image = file.read(_DIGEST_SIZE), file.read()
-    except OSError:
-        return None
-    return image if image and digest == xxhash.xxh3_128_digest(key + image) else None
-
-
-def _write(path: str, data: bytes) -> None:
-    temporary = f"{path}.{os.urandom(6).hex()}"
-    try:
-        with open(os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
-            file.write(data)
-        os.replace(temporary, path)
-    except OSError:  # a read-only or full cache costs only time
-        with contextlib.suppress(OSError):
-            os.unlink(temporary)
+        listener(_COMPILING if will_keep else _NOT_KEPT.format(cache_folder()))
 
 
 @contextlib.contextmanager
 def _locked(path: str) -> Iterator[None]:
-    """Keeps simultaneous first runs from all compiling. Nothing else depends on it."""
+    """Keeps simultaneous first runs from all compiling. A forked child does not inherit it."""
     with contextlib.ExitStack() as cleanup:
         with contextlib.suppress(OSError):
             descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
             cleanup.callback(os.close, descriptor)
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
+            fcntl.lockf(descriptor, fcntl.LOCK_EX)
         yield
 
 
-def _key(name: str) -> bytes:
-    """Covers the kernel's module, all of bwtar that it imports, the toolchain and the CPU."""
-    modules = ["native.compiler", "native.building", "kernels." + name.rsplit(".", 1)[0]]
-    for module in modules:
-        modules += [each for each in _imports(module) if each not in modules]
-    return xxhash.xxh3_128_digest("\0".join([name, _platform(), *map(_source, modules)]).encode())
-
-
-@functools.cache
-def _source(module: str) -> str:
-    try:
-        with open(f"{_PACKAGE}/{module.replace('.', '/')}.py", encoding="utf-8") as file:
-            return file.read()
-    except FileNotFoundError:  # a name imported from a module, or a package
-        return ""
-
-
-@functools.cache
-def _imports(module: str) -> list[str]:
-    found = []
-    for package, names in re.findall(r"\nfrom bwtar\.(\S+) import (\([^)]*|.*)", _source(module)):
-        is_package = os.path.isdir(f"{_PACKAGE}/{package.replace('.', '/')}")
-        members = re.findall(r"\w+", names) if is_package else []
-        found += [package, *(f"{package}.{member}" for member in members)]
-    return list(dict.fromkeys(found))
+def _named_cpu() -> str:
+    cpu = os.environ.get("BWTAR_CPU", "")
+    return "" if cpu == "native" else cpu
 
 
 @functools.cache
 def _platform() -> str:
-    parts = [os.uname().sysname, os.uname().machine, os.environ.get("BWTAR_CPU") or _cpu()]
+    cpu = _named_cpu() or machine.cpu_summary()
+    if not cpu:
+        from bwtar.native import jit
+
+        cpu = jit.host_name() + jit.host_features()
+    return "\0".join([os.uname().sysname, machine.MACHINE, cpu, _toolchain()])
+
+
+@functools.cache
+def _toolchain() -> str:
+    """The versions of numba and llvmlite, found without importing them, or nothing."""
+    versions = ""
     for package in ("numba", "llvmlite"):
         spec = importlib.machinery.PathFinder.find_spec(package)
-        if spec and spec.origin:
-            with open(f"{os.path.dirname(spec.origin)}/_version.py", encoding="utf-8") as file:
-                parts.append(file.read())
-    return "\0".join(parts)
-
-
-def _cpu() -> str:
-    with contextlib.suppress(OSError), open("/proc/cpuinfo", encoding="latin-1") as lines:
-        model = ""
-        for line in lines:
-            if line.startswith(("cpu family", "model")):
-                model += line
-            elif line.startswith(("flags", "Features")):
-                return model + line
-    from bwtar.native import jit
-
-    return jit.host_name() + jit.host_features()
+        if not spec or not spec.origin:
+            return ""
+        with open(f"{os.path.dirname(spec.origin)}/_version.py", encoding="utf-8") as file:
+            versions += file.read()
+    return versions

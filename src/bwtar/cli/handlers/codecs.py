@@ -16,7 +16,6 @@ from bwtar.parallel.workers import Job, Workers
 from bwtar.report import file_error
 
 _MOST_SAMPLED = 64 << 20
-_COMPILER_MEMORY = 300 << 20
 _NAME_WIDTH = 10
 
 
@@ -106,18 +105,26 @@ def _measure(arguments: Arguments, terminal: Terminal) -> None:
 
 
 def precompile(arguments: Arguments, terminal: Terminal) -> None:
-    from bwtar.native import cache
+    from bwtar.native import cache, sources
+    from bwtar.native.compiler.process import COMPILER_MEMORY
 
+    names = sources.kernel_names()
+    missing = [name for name in names if not cache.shipped_image(name)]
+    if not missing:
+        terminal.note(f"{len(names)} kernels are ready: they came with bwtar")
+        return
     folder = cache.usable_folder()
+    hint = "set BWTAR_CACHE_DIR to a folder that you own and can write to"
+    unusable = FileError(f"{cache.cache_folder()}: cannot keep kernels here", hint)
     if folder is None or not os.access(folder, os.W_OK):
-        hint = "set BWTAR_CACHE_DIR to a folder that you own and can write to"
-        raise FileError(f"{cache.cache_folder()}: cannot keep kernels here", hint)
+        raise unusable
     setup.announce_compiling(terminal)
-    names = cache.kernel_names()
     jobs = (
-        Job(lambda name, _: cache.Kernel(name).load(), (name,), _COMPILER_MEMORY) for name in names
+        Job(lambda name, _: cache.Kernel(name).load(), (name,), COMPILER_MEMORY) for name in missing
     )
     with setup.workers(arguments) as workers:
-        for name, _ in workers.map(zip(names, jobs, strict=True), ahead=len(names)):
+        for name, _ in workers.map(zip(missing, jobs, strict=True), ahead=len(missing)):
+            if not cache.is_cached(name):
+                raise unusable
             terminal.detail(name)
     terminal.note(f"{len(names)} kernels are ready in {folder}")

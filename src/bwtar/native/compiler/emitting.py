@@ -1,18 +1,13 @@
-"""Turns a kernel into a self-contained object file.
+"""Optimises a kernel's IR for one CPU, and makes its image."""
 
-This runs as a child process, so that numba's memory and settings stay out of the caller's and an
-interrupt need not wait for LLVM. Each line of standard input names a kernel and, optionally, a CPU
-and a target triple. Each answer is a length and an image: the kernel's arity, then its object file.
-"""
-
-import importlib
 import re
-import sys
 
 import llvmlite.binding as llvm
 
+from bwtar.native.compiler.linker import link
+from bwtar.native.compiler.lowering import lower
+from bwtar.native.image import ENTRY, IMPORTS, NOT_LINKED, Image
 from bwtar.native.jit import target_machine
-from bwtar.native.loader import ENTRY, IMPORTS
 
 _FLOATING_POINT = re.compile(r"= (?:[su]itofp|fadd|fsub|fmul|fdiv) ")
 
@@ -45,15 +40,14 @@ def _system_module(triple: str) -> llvm.ModuleRef:
     )
 
 
-def compile_kernel(name: str, cpu: str = "", triple: str = "") -> bytes:
-    module_name, function_name = name.rsplit(".", 1)
-    built = getattr(importlib.import_module(f"bwtar.kernels.{module_name}"), function_name)()
+def compile_kernel(name: str, cpu: str = "", triple: str = "") -> Image:
+    bitcode, entry_name = lower(name)
     machine = target_machine(cpu, triple)
-    module = llvm.parse_assembly(built.inspect_llvm())
+    module = llvm.parse_bitcode(bitcode)
     module.triple = machine.triple
     module.data_layout = str(machine.target_data)
     module.link_in(_system_module(machine.triple))
-    entry = module.get_function(built.native_name)
+    entry = module.get_function(entry_name)
     entry.name = ENTRY
     arity = len(list(entry.arguments))
     for symbol in (*module.functions, *module.global_variables):
@@ -70,16 +64,8 @@ def compile_kernel(name: str, cpu: str = "", triple: str = "") -> bytes:
         raise TypeError(f"kernel {name} may raise or allocate: it calls {sorted(foreign)}")
     if _FLOATING_POINT.search(str(module)):
         raise TypeError(f"kernel {name} uses floating point; is a constant 2**63 or more?")
-    return bytes([arity]) + machine.emit_object(module)
-
-
-def serve() -> None:
-    answers, sys.stdout = sys.stdout.buffer, sys.stderr
-    for request in sys.stdin:
-        image = compile_kernel(*request.split())
-        answers.write(len(image).to_bytes(4, "little") + image)
-        answers.flush()
-
-
-if __name__ == "__main__":
-    serve()
+    object_file = machine.emit_object(module)
+    try:
+        return Image(*link(object_file), arity)
+    except NotImplementedError:
+        return Image(object_file, NOT_LINKED, arity)

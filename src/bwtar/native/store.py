@@ -1,0 +1,84 @@
+"""A folder of compiled kernels: the one in the wheel, or the user's cache.
+
+An image is filed under a digest of its platform and of every source file behind it, so a stale one
+is never found. Parsing the sources to list those files would slow every start, so the list is kept
+too. It needs no trust: a wrong list gives a digest under which nothing is filed.
+"""
+
+import contextlib
+import os
+import stat
+
+import xxhash
+
+from bwtar.native import sources
+from bwtar.native.image import Image, unpack
+
+SHIPPED = f"{sources.PACKAGE}/native/shipped"
+_DIGEST_SIZE = 16
+
+
+class Store:
+    """A private store takes only files that nobody but the user can have written."""
+
+    def __init__(self, folder: str, platform: str, is_private: bool) -> None:
+        self.folder = folder
+        self._platform = platform
+        self._is_private = is_private
+
+    def find(self, name: str) -> Image | None:
+        listed = self._read(self._list_path(name))
+        if not listed:
+            return None
+        path, key = self._place(name, os.fsdecode(listed).split("\n"))
+        stored = self._read(path)
+        packed, check = stored[:-_DIGEST_SIZE], stored[-_DIGEST_SIZE:]
+        return unpack(packed, path) if check == xxhash.xxh3_128_digest(key + packed) else None
+
+    def note_sources(self, name: str, paths: list[str]) -> None:
+        self._write(self._list_path(name), os.fsencode("\n".join(paths)))
+
+    def keep(self, name: str, paths: list[str], image: Image) -> Image:
+        path, key = self._place(name, paths)
+        packed = image.pack()
+        self._write(path, packed + xxhash.xxh3_128_digest(key + packed))
+        return image._replace(path=path)
+
+    def _list_path(self, name: str) -> str:
+        home = sources.digest([sources.home_of(name)])
+        return f"{self.folder}/{name.rpartition('.')[0]}-{home.hex()}.sources"
+
+    def _place(self, name: str, paths: list[str]) -> tuple[str, bytes]:
+        key = xxhash.xxh3_128_digest(f"{name}\0{self._platform}".encode() + sources.digest(paths))
+        return f"{self.folder}/{name}-{key.hex()}", key
+
+    def _read(self, path: str) -> bytes:
+        try:
+            with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb", buffering=0) as file:
+                status = os.fstat(file.fileno())
+                is_shared = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+                if self._is_private and (is_shared or status.st_uid != os.geteuid()):
+                    return b""
+                return file.read() or b""
+        except (FileNotFoundError, NotADirectoryError):
+            return b""
+        except OSError:
+            if self._is_private:
+                return b""
+            raise
+
+    def _write(self, path: str, data: bytes) -> None:
+        temporary = f"{path}.{os.urandom(6).hex()}"
+        flags, mode = os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600 if self._is_private else 0o644
+        try:
+            with open(os.open(temporary, flags, mode), "wb") as file:
+                file.write(data)
+            os.replace(temporary, path)
+        except BaseException:
+            with contextlib.suppress(OSError):
+                os.unlink(temporary)
+            raise
+
+
+def shipped_store(machine: str, cpu: str, folder: str = SHIPPED) -> Store:
+    return Store(folder, f"{machine} {cpu}", is_private=False)

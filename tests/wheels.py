@@ -1,0 +1,16 @@
+"""Builds the checkout's wheel."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+CHECKOUT = Path(__file__).parents[1]
+
+
+def build_wheel(folder, machine="", kernels="*"):
+    variables = {**os.environ, "BWTAR_BUILD_MACHINE": machine, "BWTAR_BUILD_KERNELS": kernels}
+    words = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder]
+    subprocess.run(words, cwd=CHECKOUT, env=variables, check=True)
+    [wheel] = Path(folder).glob("*.whl")
+    return wheel
