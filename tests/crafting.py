@@ -1,11 +1,20 @@
 """Builds archives frame by frame, with right checksums around whatever they hold."""
 
+import contextlib
+import itertools
+import os
+import threading
+from pathlib import Path
+
 from bwtar.bitstream.recipe import Recipe
 from bwtar.format import frames, index
 from bwtar.format.blocks import Block, digest_of
-from bwtar.format.entry import Entry, Extent
+from bwtar.format.entry import REMOVED, Entry, Extent
+from bwtar.format.row_sheets import Placement
 from bwtar.format.sheets import PLAIN
 from bwtar.format.tables import Part, pack_table
+
+_pipes = itertools.count()
 
 
 def frame(frame_type, sequence, payload, flags=0):
@@ -41,6 +50,31 @@ class Builder:
         self.entries[path] = entry
         return self
 
+    def share(self, path, *stretches, kept=False, number=None, **fields):
+        """A member of new bytes and of (block, offset, length) references, with a placement."""
+        own, data, extents, size = len(self.blocks), b"", [], 0
+        for each in stretches:
+            block, offset, length = each if isinstance(each, tuple) else (own, len(data), len(each))
+            data += b"" if isinstance(each, tuple) else each
+            extents.append(Extent(block, offset, size, length))
+            size += length
+        entry = Entry(path, size=size, **fields)
+        relative = tuple(extent._replace(block=own - extent.block) for extent in extents)
+        placement = Placement(own if number is None else number, kept)
+        self.frame(frames.TABLE, pack_table([Part([entry], relative)], PLAIN, placement))
+        if data:
+            block = Block(digest_of(data), Recipe(0, 0, len(data)), memoryview(data))
+            self.blocks.append(block.info(*self.frame(frames.BLOCK, block.pack())))
+        self.entries[path] = entry._replace(extents=tuple(extents))
+        return self
+
+    def remove(self, *paths):
+        parts = [Part([Entry(path, REMOVED)]) for path in paths]
+        self.frame(frames.TABLE, pack_table(parts, PLAIN))
+        for path in paths:
+            del self.entries[path]
+        return self
+
     def finish(self, edit_page=bytes, edit_root=bytes):
         """The archive's bytes. The edits are applied to the payloads."""
         entries = sorted(self.entries.values())
@@ -49,3 +83,17 @@ class Builder:
         place = self.frame(frames.ROOT, edit_root(index.pack_root(root, PLAIN)))
         self.frame(frames.TRAILER, index.Trailer(*place, len(self.data)).pack())
         return self.data
+
+
+def piped(path):
+    """The name of a FIFO, through which the file can be read once."""
+    data, name = Path(path).read_bytes(), os.path.abspath(f"pipe-{next(_pipes)}")
+    os.mkfifo(name)
+
+    def feed():
+        with contextlib.suppress(BrokenPipeError), open(name, "wb") as pipe:
+            os.unlink(name)
+            pipe.write(data)
+
+    threading.Thread(target=feed, daemon=True).start()
+    return name

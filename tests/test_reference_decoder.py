@@ -226,6 +226,24 @@ def with_unknown_frame(flags):
     return builder.finish()
 
 
+def sharing(kept=True, length=3, **options):
+    return Builder().share(b"a", b"data", kept=kept).share(b"b", (0, 1, length), b"!", **options)
+
+
+def test_references_and_removals():
+    Path("a").write_bytes(sharing().share(b"c", (0, 0, 2), (0, 0, 4)).remove(b"a").finish())
+    assert reference() == "" and read_tree("out") == {"b": b"ata!", "c": b"dadata"}
+
+
+def test_tables_that_break_the_rules_are_damaged():
+    removed_but_listed = small().add(b"g").remove(b"g")
+    removed_but_listed.entries[b"g"] = removed_but_listed.entries[b"f"]._replace(path=b"g")
+    for builder in sharing(kept=False), sharing(length=4), sharing(number=2), removed_but_listed:
+        Path("a").write_bytes(builder.finish())
+        assert reference(status=2).startswith("damaged: ")
+        assert in_process("t", "a")[0] == 2
+
+
 def test_a_skippable_frame_is_passed_over():
     Path("a").write_bytes(with_unknown_frame(flags=1))
     assert reference() == "" and os.path.getsize("out/f") == 4

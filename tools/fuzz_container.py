@@ -11,60 +11,89 @@ import tempfile
 from collections.abc import Callable
 
 from bwtar.archive.frames.reader import FrameReader
-from bwtar.archive.frames.scan import Frame, Scanner
-from bwtar.archive.frames.writer import FrameWriter
+from bwtar.archive.frames.scan import Frame
+from bwtar.archive.read.contents import Content, for_each
 from bwtar.archive.read.opened import Opened
 from bwtar.archive.read.reader import Reader
 from bwtar.archive.read.selection import Selection
-from bwtar.archive.write.options import PackOptions
-from bwtar.archive.write.writer import Writer
 from bwtar.bitstream import varint
+from bwtar.bitstream.recipe import Recipe
 from bwtar.cli.main import run
 from bwtar.cli.terminal import Terminal
 from bwtar.errors import Error
 from bwtar.format import frames, index, sheets
-from bwtar.format.entry import FIFO, FOLDER, SYMLINK, Entry
-from bwtar.fs.source import MemorySource, Source
-from bwtar.operations import extract
+from bwtar.format.blocks import Block, BlockInfo, digest_of
+from bwtar.format.entry import FIFO, FOLDER, REMOVED, SYMLINK, Entry, Extent
+from bwtar.format.row_sheets import Placement, RowSheet, pack_rows
+from bwtar.format.rows import Rows
+from bwtar.format.tables import CONTINUED, UNFINISHED, Assembler, Part, Table, pack_table
 from bwtar.parallel.workers import Workers
 from bwtar.report import Report
 from bwtar.storage.local import ObjectStorage
-from bwtar.storage.output import ObjectOutput
 from mutation import mutate
 
 Case = Callable[[random.Random], None]
-_COLUMNS = 24
+_COLUMNS = 28
 _COMMANDS = (
     ["l"],
     ["l", "--tree"],
     ["l", "--json"],
     ["i"],
     ["diff", "-C"],
+    ["t"],
     ["x", "-C"],
+    ["x", "--strip-components=1", "--overwrite", "-C"],
     ["x", "--salvage", "-C"],
 )
 
 
 def _seed_frames() -> list[Frame]:
-    """A small archive with every kind of row, in two blocks."""
+    """A small archive with every kind of row, a file in two blocks, references and a removal."""
 
-    def file(name: bytes, data: bytes, inode: int | None = None) -> Source:
-        return MemorySource(Entry(name, size=len(data), user=b"u"), data, inode=inode)
+    def file(name: bytes, size: int, link: int = 0) -> Entry:
+        return Entry(name, size=size, link=link, user=b"u")
 
-    sources = [
-        Source(Entry(b"d", FOLDER, 0o755, xattrs=((b"user.a", b"1"), (b"user.b", b"")))),
-        Source(Entry(b"d/link", SYMLINK, target=b"one", mtime_ns=-5)),
-        Source(Entry(b"d/pipe", FIFO, uid=7)),
-        *(file(b"d/one", b"same", 1), file(b"d/hard", b"same", 1), file(b"d/twin", b"same")),
-        file(b"d/long", bytes(range(100))),
-        MemorySource(Entry(b"d/sparse", size=99), b"ab", [(3, 1), (50, 1)]),
+    same = [file(b"d/one", 4, 1), file(b"d/hard", 4, 1), file(b"d/twin", 4)]
+    tables = [
+        [
+            Part([Entry(b"d", FOLDER, 0o755, xattrs=((b"user.a", b"1"), (b"user.b", b"")))]),
+            Part([Entry(b"d/link", SYMLINK, target=b"one", mtime_ns=-5)]),
+            Part([Entry(b"d/pipe", FIFO, uid=7)]),
+            Part(same, (Extent(0, 0, 0, 4),)),
+            Part([file(b"d/long", 60)], (Extent(0, 4, 0, 60),), UNFINISHED),
+        ],
+        [
+            Part([file(b"d/long", 100)], (Extent(0, 0, 60, 30), Extent(1, 9, 90, 10)), CONTINUED),
+            Part([file(b"d/sparse", 99)], (Extent(0, 30, 3, 1), Extent(0, 31, 50, 1))),
+        ],
+        [
+            Part([file(b"d/near", 40)], (Extent(1, 2, 0, 20), Extent(2, 30, 20, 20))),
+            Part([Entry(b"d/twin", REMOVED)]),
+        ],
     ]
-    out, options = io.BytesIO(), PackOptions("store", block_size=64)
-    options.sheet_method = sheets.PLAIN
-    Writer(FrameWriter(ObjectOutput(out)), options, Workers(1), Report()).finish(sources)
-    out.seek(frames.HEADER_SIZE)
-    events = Scanner(out.read, frames.HEADER_SIZE).frames(0, lambda size: None)
-    return [event for event in events if isinstance(event, Frame)]
+    seed: list[Frame] = []
+    blocks: list[BlockInfo] = []
+    members: dict[bytes, Entry] = {}
+
+    def add(frame_type: int, payload: bytes) -> tuple[int, int]:
+        offset = seed[-1].offset + seed[-1].header.size if seed else frames.HEADER_SIZE
+        header = frames.FrameHeader(frame_type, 0, 0, len(seed), len(payload), 0)
+        seed.append(Frame(offset, header, payload))
+        return offset, header.size
+
+    assembler, data = Assembler(), memoryview(bytes(range(64)))
+    for number, parts in enumerate(tables):
+        add(frames.TABLE, pack_table(parts, sheets.PLAIN, Placement(number, kept=True)))
+        members |= {each.path: each for part in parts for each in assembler.add(part, number)}
+        if Table(parts, None).has_block:
+            block = Block(digest_of(data), Recipe(0, 0, len(data)), data)
+            blocks.append(block.info(*add(frames.BLOCK, block.pack())))
+    entries = sorted(entry for entry in members.values() if entry.kind != REMOVED)
+    place = add(frames.PAGE, pack_rows(RowSheet(Rows(entries)), sheets.PLAIN))
+    page = index.PageInfo(entries[0].path, *place, len(entries))
+    place = add(frames.ROOT, index.pack_root(index.Root([page], blocks, 1), sheets.PLAIN))
+    add(frames.TRAILER, index.Trailer(*place, sum(place)).pack())
+    return seed
 
 
 def _mutate_sheet(payload: bytes, rng: random.Random) -> bytes:
@@ -90,10 +119,10 @@ def _rebuild(seed: list[Frame], target: int, rng: random.Random, header_too: boo
     data, moved = frames.pack_header(), {}
     for number, (offset, header, payload) in enumerate(seed):
         if header.type == frames.ROOT:
-            pages, blocks, links = index.parse_root(payload, offset)
-            pages = [page._replace(**moved[page.offset]) for page in pages]
-            blocks = [block._replace(**moved[block.offset]) for block in blocks]
-            payload = index.pack_root(index.Root(pages, blocks, links), sheets.PLAIN)
+            listed = index.parse_root(payload, offset)
+            pages = [page._replace(**moved[page.offset]) for page in listed.pages]
+            blocks = [block._replace(**moved[block.offset]) for block in listed.blocks]
+            payload = index.pack_root(listed._replace(pages=pages, blocks=blocks), sheets.PLAIN)
         elif header.type == frames.TRAILER:
             root = moved[seed[number - 1].offset]
             payload = index.Trailer(root["offset"], root["frame_size"], len(data)).pack()
@@ -114,13 +143,22 @@ def _rebuild(seed: list[Frame], target: int, rng: random.Random, header_too: boo
     return mutate(data, rng) if header_too and rng.random() < 0.3 else data
 
 
+def _read_chunks(content: Content) -> None:
+    position = 0
+    for start, data in content.chunks:
+        assert start >= position and data
+        position = start + len(data)
+    assert position <= content.entries[0].size
+
+
 def _read_every_way(data: bytes) -> None:
     """Raises the first thing that any reader objects to."""
     report, workers = Report(), Workers(1, memory=256 << 20)
     storage = ObjectStorage(io.BytesIO(data), "fuzzed")
     for salvage in (False, True):
         try:
-            extract.test(Opened(FrameReader(storage, workers), Selection(), report, salvage))
+            archive = Opened(FrameReader(storage, workers), Selection(), report, salvage)
+            for_each(archive.contents(), _read_chunks, report)
             if not salvage:
                 Reader(FrameReader(storage, workers)).find(b"d/one")
         except Error as error:
@@ -144,6 +182,7 @@ def _run_command(data: bytes, words: list[str], folder: str) -> None:
 
 def _target(*types: int) -> Case:
     os.environ["BWTAR_DEBUG"] = "1"  # lets a foreign exception out of the command line
+    os.environ.setdefault("BWTAR_PLAIN_FILES", "0")  # the kernel, however few the files
     seed, folder = _seed_frames(), tempfile.mkdtemp()
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     targets = [place for place, frame in enumerate(seed) if frame.header.type in types or not types]

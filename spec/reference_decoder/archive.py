@@ -1,14 +1,18 @@
-"""FORMAT.md, "Reading by the index". Every frame is checked first, used or not."""
+"""FORMAT.md, "Reading by the index". Every frame is checked first, and every table."""
 
 import sys
 from functools import partial
 
 from blocks import Block, decode_block, read_block
-from entries import Entry
+from digest import xxh64
+from entries import Entry, Extent
 from frames import BLOCK, TRAILER, Frame, check_header, read_frames
 from history import read_state
 from index import ListedBlock, read_trailer
+from tables import read_tables
 from verdicts import Damaged, Truncated
+
+FEATURES_AT, SNAPSHOTS = 12, 2
 
 
 def read_archive(archive: bytes, at: int | None = None) -> tuple[list[Entry], dict[int, bytes]]:
@@ -25,8 +29,35 @@ def read_archive(archive: bytes, at: int | None = None) -> tuple[list[Entry], di
     blocks = [read_block(frame.payload) for frame in block_frames]
     if list(map(listing, block_frames, blocks)) != listed_blocks:
         raise Damaged("the blocks differ from what the root says of them")
+    if at is None:
+        keeps_all = bool(archive[FEATURES_AT] & SNAPSHOTS)
+        in_tables = read_tables(frames, [block.raw_size for block in blocks], keeps_all)
+        if any(in_tables.get(entry.path) != entry for entry in entries):
+            raise Damaged("the index disagrees with the tables")
     used = {extent.block for entry in entries for extent in entry.extents}
-    return entries, {block: decode_block(blocks[block]) for block in sorted(used)}
+    data = {block: decode_block(blocks[block]) for block in sorted(used)}
+    rebuilt: dict[object, Entry] = {}
+    return [with_own_bytes(entry, data, rebuilt) for entry in entries], data
+
+
+def with_own_bytes(entry: Entry, data: dict[int, bytes], rebuilt: dict[object, Entry]) -> Entry:
+    """A file that is stored unpacked is rebuilt, and joins `data` as a block below number 0."""
+    if not entry.original:
+        return entry
+    key = entry.size, entry.extents, entry.original
+    if key not in rebuilt:
+        from deflate import rebuild
+
+        form = bytearray(entry.size)
+        for block, place, start, length in entry.extents:
+            form[start : start + length] = data[block][place : place + length]
+        block = -1 - len(rebuilt)
+        data[block] = rebuild(bytes(form))
+        if (len(data[block]), xxh64(data[block])) != entry.original:
+            raise Damaged("a rebuilt file does not have its original size and digest")
+        size = len(data[block])
+        rebuilt[key] = entry._replace(size=size, extents=(Extent(block, 0, 0, size),))
+    return entry._replace(size=rebuilt[key].size, extents=rebuilt[key].extents)
 
 
 def committed_frames(archive: bytes) -> list[Frame]:

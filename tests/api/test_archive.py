@@ -257,3 +257,11 @@ def test_misuse_is_refused_when_it_happens(path):
     bwtar.register()
     with pytest.raises(bwtar.UsageError, match="filters"):
         shutil.unpack_archive(path, "out", filter="data")
+
+
+def test_a_writer_that_is_never_closed_warns_and_leaves_nothing(here):
+    archive = bwtar.open("a", "w")
+    archive.writestr("f", "data")
+    with pytest.warns(RuntimeWarning, match="never closed"):
+        del archive
+    assert list(here.iterdir()) == []

@@ -154,3 +154,13 @@ def test_replaced_versions_do_not_mislead(here):
     for target, kept in (("out", b"new"), ("fresh", b"old")):
         assert "v: lost" in bwtar("x", "--salvage", "a", "-C", target, status=2).err
         assert read_tree(target)["v"] == kept
+
+
+def test_an_unfinished_addition_is_no_damage(small, here):
+    write_tree(here, {"more": noise(3000)})
+    assert in_process("a", "a", "more", "-b", "1K")[0] == 0
+    data = (here / "a").read_bytes()
+    for length in range(len(small[1]) + 1, len(data), 211):
+        (here / "b").write_bytes(data[:length])
+        status, messages = in_process("t", "b")
+        assert status == 1 and "damaged" not in messages and "lost" not in messages

@@ -1,5 +1,6 @@
 """`bwtar grep` agrees with grep, wherever the blocks are cut."""
 
+import os
 import random
 import subprocess
 
@@ -7,7 +8,7 @@ import pytest
 
 from bwtar.archive import coding
 from bwtar.operations import spool
-from driving import bwtar, in_process, write_tree
+from driving import COMMAND, bwtar, in_process, write_tree
 from samples import prose
 
 SETTINGS = [["--codec", "wzip", "--filters", "none"], ["--codec", "store"]]
@@ -70,3 +71,13 @@ def test_a_long_line_waits_on_disk(here, monkeypatch, capfdbinary):
     bwtar("c", "a", "d", "-b", "300", "--codec", "store")
     assert in_process("grep", "needle", "a", "d/one-line")[0] == 0
     assert capfdbinary.readouterr().out == b"d/one-line:%s\n" % (here / "d/one-line").read_bytes()
+
+
+def test_a_matching_line_of_holes_is_not_held(here):
+    with open("sparse", "wb") as file:
+        file.write(b"needle")
+        file.truncate(1 << 30)
+    os.link("sparse", "twin")
+    assert in_process("c", "a", "sparse", "twin")[0] == 0
+    command = ["prlimit", f"--data={400 << 20}", *COMMAND, "grep", "needle", "a"]
+    subprocess.run(command, stdout=subprocess.DEVNULL, check=True)

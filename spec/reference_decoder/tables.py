@@ -1,0 +1,91 @@
+"""FORMAT.md, "Tables", and references.md: the members that a reader of the stream ends up with."""
+
+from collections.abc import Iterator
+
+from entries import FILE, ORIGINAL_DIGEST, PLACEMENT, REMOVED, Entry, Extent, read_rows
+from frames import BLOCK, PAGE, ROOT, TABLE, TRAILER, Frame
+from sheets import Sheet
+from verdicts import Damaged, within
+
+SHARES, CONTINUED, UNFINISHED, WITHDRAWN = 1, 2, 4, 8
+
+Part = list[Entry]  # the first row has the state and the extents
+
+
+def read_tables(frames: list[Frame], raw_sizes: list[int], keeps_all: bool) -> dict[bytes, Entry]:
+    """By path, with the rows as the index must have them. `raw_sizes` are those of the blocks."""
+    members: dict[bytes, Entry] = {}
+    kept: list[bool] = []  # for each block so far
+    begun: Part = []  # an unfinished content, with all its extents so far
+    known = iter(frame for frame in frames if frame.type in (TABLE, BLOCK, PAGE, ROOT, TRAILER))
+    for frame in known:
+        if frame.type == BLOCK or (begun and frame.type != TABLE):
+            raise Damaged(f"a table is missing before the frame at offset {frame.offset}")
+        if frame.type != TABLE:
+            continue
+        sheet = Sheet(frame.payload, last_known=ORIGINAL_DIGEST)
+        rows, number = read_rows(sheet), len(kept)
+        is_placed, is_kept = read_placement(sheet, number)
+        steps = {extent.block for row in rows for extent in row.extents}
+        for step in steps - {0}:
+            if not is_placed or step > number or not kept[number - step]:
+                raise Damaged("a table refers to a block that is not kept")
+        if 0 in steps:
+            if next(known).type != BLOCK:
+                raise Damaged(f"the table at offset {frame.offset} has no block")
+            kept.append(is_kept or keeps_all)
+        for part in read_parts(rows):
+            own = tuple(placed(extent, number, raw_sizes) for extent in part[0].extents)
+            extents = continued_extents(begun, part) + own
+            whole = [row._replace(state=0, extents=extents) for row in part]
+            begun = whole if part[0].state & UNFINISHED else []
+            for row in [] if part[0].state & (UNFINISHED | WITHDRAWN) else whole:
+                members[row.path] = row
+    return {path: row for path, row in members.items() if row.kind != REMOVED}
+
+
+def read_placement(sheet: Sheet, number: int) -> tuple[bool, bool]:
+    """Whether the table has one, and whether its block is kept."""
+    fields = sheet.fields(PLACEMENT)
+    if not fields.left():
+        return False, False
+    within(fields.varint(), number, number, "a table's number")
+    is_kept = within(fields.varint(), 0, 1, "a table's mark for keeping")
+    fields.finish()
+    return True, bool(is_kept)
+
+
+def placed(extent: Extent, number: int, raw_sizes: list[int]) -> Extent:
+    block = number - extent.block
+    within(extent.place + extent.length, 1, raw_sizes[block], "the end of an extent")
+    return extent._replace(block=block)
+
+
+def read_parts(rows: list[Entry]) -> Iterator[Part]:
+    starts = [index for index, row in enumerate(rows) if not row.state & SHARES]
+    if starts[:1] != [0]:
+        raise Damaged("a table's first row shares nothing")
+    for start, end in zip(starts, [*starts[1:], len(rows)], strict=True):
+        first, *others = rows[start:end]
+        content = first.kind, first.size, first.original
+        for row in others:
+            if row.state != SHARES or row.extents or (row.kind, row.size, row.original) != content:
+                raise Damaged("a row differs from the one whose content it shares")
+        allowed = WITHDRAWN | CONTINUED * (start == 0) | UNFINISHED * (end == len(rows))
+        is_both = first.state & UNFINISHED and first.state & WITHDRAWN
+        if first.state & ~(allowed if first.kind == FILE else 0) or is_both:
+            raise Damaged(f"a row cannot have the state {first.state} where it stands")
+        yield [first, *others]
+
+
+def continued_extents(begun: Part, part: Part) -> tuple[Extent, ...]:
+    """Those that earlier tables gave the part's content."""
+    first = part[0]
+    if not begun and not first.state & CONTINUED:
+        return ()
+    if not first.state & CONTINUED or [row.path for row in begun] != [row.path for row in part]:
+        raise Damaged("an unfinished part and a continued one do not meet")
+    start = first.extents[0].start if first.extents else first.size
+    if start < begun[0].size and not first.state & WITHDRAWN:
+        raise Damaged("a continued part goes back")
+    return begun[0].extents
