@@ -15,10 +15,12 @@ from verdicts import Damaged, Truncated
 FEATURES_AT, SNAPSHOTS = 12, 2
 
 
-def read_archive(archive: bytes, at: int | None = None) -> tuple[list[Entry], dict[int, bytes]]:
+def read_archive(
+    archive: bytes, at: int | None = None, key: bytes | None = None
+) -> tuple[list[Entry], dict[int, bytes]]:
     """The members of the last state or of number `at`, and the data of each block that they use."""
     check_header(archive)
-    frames = committed_frames(archive)
+    frames = committed_frames(archive, key)
     by_place = {(frame.offset, frame.size): frame for frame in frames}
     commits = [read_trailer(frame) for frame in frames if frame.type == TRAILER]
     entries, listed_blocks = read_state(partial(frame_at, by_place), commits, at)
@@ -60,9 +62,9 @@ def with_own_bytes(entry: Entry, data: dict[int, bytes], rebuilt: dict[object, E
     return entry._replace(size=rebuilt[key].size, extents=rebuilt[key].extents)
 
 
-def committed_frames(archive: bytes) -> list[Frame]:
+def committed_frames(archive: bytes, key: bytes | None) -> list[Frame]:
     """The frames up to the last whole trailer, with it."""
-    frames = list(read_frames(archive))
+    frames = list(read_frames(archive, key))
     while frames and frames[-1].type != TRAILER:
         frames.pop()
     if not frames:

@@ -24,13 +24,17 @@ def inspect(arguments: Arguments, terminal: Terminal) -> None:
         used = usage(archive.entries())
         members, data_size, saved, near, _ = used
         blocks, size = archive.blocks, archive.source.size
+        is_encrypted, parity = archive.frames.is_encrypted, archive.frames.protection.parity
         has_history = has_snapshots(archive.frames)
     if arguments.json:
         import json
 
         summary = {"format_version": VERSION, "archive_size": size, "members": members}
         sizes = {"data_size": data_size, "deduplicated_size": saved, "near_copy_size": near}
-        terminal.print(json.dumps({**summary, **sizes, "blocks": list(map(_record, blocks))}))
+        guards = {"encrypted": is_encrypted, "parity_percent": parity}
+        terminal.print(
+            json.dumps({**summary, **sizes, **guards, "blocks": list(map(_record, blocks))})
+        )
         return
     look = Look(terminal.is_terminal)
     stored = sum(block.stored_size for block in blocks)
@@ -44,6 +48,8 @@ def inspect(arguments: Arguments, terminal: Terminal) -> None:
         *([f"Near copies    {amount(near)} saved on parts that files share"] * (near > 0)),
         *([f"Replaced       {amount(replaced)}, which 'bwtar {dropper}' drops"] * (replaced > 0)),
         f"Archive        {amount(size)}, of which {amount(size - stored)} is not block data",
+        *(["Encrypted      names, metadata and data"] * is_encrypted),
+        *([f"Parity         {parity:g}%, for 'bwtar repair'"] * bool(parity)),
     ]
     if blocks:
         lines += ["", *_map(blocks, look), "", *_table(blocks, look)]

@@ -41,6 +41,13 @@ def test(arguments: Arguments, terminal: Terminal) -> None:
         terminal.begin_progress("Testing")
         count = extracting.test(archive)
     verdict = ("OK", "ends in an unfinished addition", "damaged")[terminal.status]
+    if archive.frames.repairable is not None:
+        terminal.status = 2
+        verdict = (
+            "damaged, but 'bwtar repair' can mend it"
+            if archive.frames.repairable
+            else "damaged beyond what its parity can repair"
+        )
     terminal.note(f"{archive.source.name}: {verdict}; {count:,} stored members are sound")
 
 
