@@ -1,9 +1,10 @@
 """Where an operation tells of its progress, and of trouble that does not stop it."""
 
+import errno
 import os
 import re
 
-from bwtar.errors import Error, FileError
+from bwtar.errors import Error, FileError, MissingFileError
 
 # Controls, bidirectional overrides, line separators, and stand-ins for bytes that are not UTF-8.
 _UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -25,7 +26,8 @@ def printable(name: bytes | str) -> str:
 
 def file_error(action: str, path: bytes | str, cause: OSError, hint: str = "") -> FileError:
     reason = os.strerror(cause.errno) if cause.errno else str(cause) or type(cause).__name__
-    error = FileError(f"{printable(path)}: cannot {action}: {reason}", hint)
+    kind = MissingFileError if cause.errno == errno.ENOENT else FileError
+    error = kind(f"{printable(path)}: cannot {action}: {reason}", hint)
     error.errno = cause.errno
     return error
 
@@ -35,6 +37,8 @@ class Report:
 
     def __init__(self) -> None:
         self.status = 0
+        self.verbose = False  # whether `member` is worth calling
+        self.ignores_changes = False
         self.first_failure: Error | None = None
         self._topics: set[str] = set()
 
@@ -66,6 +70,18 @@ class Report:
         self.status = 2
         self.first_failure = self.first_failure or error
         self.show(str(error), error.hint)
+
+    def changed(self, path: bytes) -> None:
+        """A file is not as the scan found it, and was stored as it was read."""
+        message = f"{printable(path)}: changed while it was being read"
+        (self.note if self.ignores_changes else self.warn)(message)
+
+    def unreadable(self, action: str, path: bytes, cause: OSError) -> None:
+        """A file that the scan found was left out."""
+        if self.ignores_changes and cause.errno in (errno.ENOENT, errno.ENOTDIR, errno.ESTALE):
+            self.note(f"{printable(path)}: vanished before it was read")
+        else:
+            self.fail(file_error(action, path, cause))
 
     def member(self, path: bytes) -> None:
         """A member has been dealt with."""

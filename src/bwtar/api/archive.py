@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, BinaryIO, Self
 
 from bwtar.api.member import Member
 from bwtar.api.reporting import ProgramReport, Progress
-from bwtar.api.write_buffer import Staging
+from bwtar.api.write_buffer import WriteBuffer
 from bwtar.archive.read.block_cache import BlockCache
 from bwtar.archive.read.member_file import MemberFile
 from bwtar.archive.read.opened import Opened, naming
@@ -23,8 +23,8 @@ from bwtar.errors import MemberNotFoundError, UsageError
 from bwtar.format.entry import FILE, KIND_NAMES, ROOT, Entry, check_limits, member_path
 from bwtar.fs.disk import own_entry
 from bwtar.fs.restore.options import TargetOptions
-from bwtar.fs.source import MemorySource, Source
-from bwtar.fs.walk import Walker, WalkOptions
+from bwtar.fs.source import MemorySource
+from bwtar.fs.walk import WalkOptions
 from bwtar.operations.extract import extract
 from bwtar.report import printable
 
@@ -59,10 +59,13 @@ class Archive:
     """Made by `bwtar.open`. Several threads may read at once; additions take turns."""
 
     def __init__(
-        self, resources: contextlib.ExitStack, access: Reader | Staging, progress: Progress | None
+        self,
+        resources: contextlib.ExitStack,
+        access: Reader | WriteBuffer,
+        progress: Progress | None,
     ) -> None:
         self._resources = resources
-        self._access: Reader | Staging | None = access
+        self._access: Reader | WriteBuffer | None = access
         self._blocks = BlockCache(access) if isinstance(access, Reader) else None
         self._progress = progress
         self._lock = threading.RLock()
@@ -70,7 +73,7 @@ class Archive:
         self._process = os.getpid()
 
     def __del__(self) -> None:
-        if isinstance(self._access, Staging) and self._process == os.getpid():
+        if isinstance(self._access, WriteBuffer) and self._process == os.getpid():
             self._abandon(UsageError("the archive was never closed"))
             message = (
                 "bwtar: an archive was opened for writing and never closed: nothing is committed"
@@ -101,7 +104,7 @@ class Archive:
                 self._blocks.close()
             access, self._access, self._blocks = self._access, None, None
             with self._resources:
-                if isinstance(access, Staging):
+                if isinstance(access, WriteBuffer):
                     access.finish()
 
     def _abandon(self, error: BaseException) -> None:
@@ -110,7 +113,7 @@ class Archive:
         self._access, self._blocks, self._failed = None, None, False
         self._resources.__exit__(type(error), error, error.__traceback__)
 
-    def _open_access(self) -> Reader | Staging:
+    def _open_access(self) -> Reader | WriteBuffer:
         if self._access is None:
             raise UsageError("the archive is closed")
         return self._access
@@ -120,10 +123,10 @@ class Archive:
             raise UsageError("the archive is open for writing", 'open it with mode "r" to read')
         return reader
 
-    def _staging(self) -> Staging:
-        if not isinstance(staging := self._open_access(), Staging):
+    def _buffer(self) -> WriteBuffer:
+        if not isinstance(buffer := self._open_access(), WriteBuffer):
             raise UsageError("the archive is open for reading", 'open it with mode "w" or "a"')
-        return staging
+        return buffer
 
     def __iter__(self) -> Iterator[Member]:
         """The members, in the byte order of their names."""
@@ -205,14 +208,15 @@ class Archive:
         *,
         exclude: Iterable[str] = (),
         dereference: bool = False,
+        recursive: bool = True,
+        exclude_caches: bool = False,
     ) -> None:
         """Add a file, or a folder and all inside it. It is read before this returns."""
-        options = WalkOptions(
-            exclude=list(map(_name_of, _several(exclude))), dereference=dereference
-        )
-        walker = Walker(options, self._staging().own, ProgramReport())
-        walker.add(os.fsencode(path), None if arcname is None else os.fsencode(arcname))
-        self._stage(list(walker.sources.values()))
+        globs = list(map(_name_of, _several(exclude)))
+        options = WalkOptions(b"", globs, dereference, False, recursive, exclude_caches)
+        with self._changing() as buffer:
+            name = None if arcname is None else os.fsencode(arcname)
+            buffer.add_tree(os.fsencode(path), name, options)
 
     def writestr(
         self,
@@ -231,15 +235,17 @@ class Archive:
         when = time.time_ns() if mtime_ns is None else _whole(mtime_ns, "mtime_ns")
         entry = own_entry(path, when)._replace(mode=_whole(mode, "mode"), size=len(content))
         check_limits(entry)
-        self._stage([MemorySource(entry, content)])
+        with self._changing() as buffer:
+            buffer.add(MemorySource(entry, content))
 
-    def _stage(self, sources: list[Source]) -> None:
+    @contextlib.contextmanager
+    def _changing(self) -> Iterator[WriteBuffer]:
         with self._lock:
-            staging = self._staging()
+            buffer = self._buffer()
             try:
-                staging.add(sources)
+                yield buffer
             except BaseException as error:
-                if staging.broken:
+                if buffer.broken:
                     self._abandon(error)
                     self._failed = True
                 raise

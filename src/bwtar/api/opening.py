@@ -10,7 +10,7 @@ from typing import IO, Literal
 from bwtar.api.archive import Archive, Path
 from bwtar.api.protection import KeySources, keys_and_protection
 from bwtar.api.reporting import ProgramReport, Progress
-from bwtar.api.write_buffer import Staging
+from bwtar.api.write_buffer import WriteBuffer
 from bwtar.archive.frames.protection import Keys, Protection
 from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.read.opened import naming
@@ -69,7 +69,7 @@ def open(
     report = ProgramReport(progress)
     where = _encoded(path_or_file)
     with contextlib.ExitStack() as resources:
-        access: Reader | Staging
+        access: Reader | WriteBuffer
         if mode == "r":
             storage = resources.enter_context(contextlib.closing(_open_storage(where)))
             with naming(storage.name):
@@ -80,7 +80,7 @@ def open(
         else:
             options = PackOptions(codec, filters, level, block_size, verify, reproducible)
             writing = _writing(where, mode, options, workers, report, keys, protection, overwrite)
-            access = Staging(resources.enter_context(writing), report)
+            access = WriteBuffer(resources.enter_context(writing), report)
         return Archive(resources.pop_all(), access, progress)
 
 

@@ -1,75 +1,107 @@
 """Collects a program's many small additions, so that they share blocks."""
 
 import contextlib
+from collections.abc import Iterable
 
-from bwtar.archive.write.survey import pieces
 from bwtar.archive.write.writer import Writer
-from bwtar.format.entry import Entry
+from bwtar.format.entry import REMOVED, Entry
 from bwtar.fs.source import MemorySource, Source
-from bwtar.report import Report, file_error, printable
+from bwtar.fs.sources import Sources
+from bwtar.fs.walk import Walker, WalkOptions
+from bwtar.report import Report, file_error
 
 _HELD = 96 << 20
 
 
-class Staging:
-    """When `add` returns, its sources have been read, and the caller may change or delete them."""
+class WriteBuffer:
+    """When a call returns, its sources have been read, and the caller may change or delete them."""
 
     def __init__(self, writer: Writer, report: Report) -> None:
-        self.own = writer.output.own
         self.broken = False  # an addition failed after writing had begun
         self._writer = writer
         self._report = report
         self._held: dict[bytes, Source] = {}
         self._size = 0
 
-    def add(self, sources: list[Source]) -> None:
-        size = sum(source.data_size + source.entry.weight for source in sources)
-        flush = self._size + size > _HELD
-        if not flush:
-            sources = [self._snapshot(source) for source in sources]
-        self._held.update((source.entry.path, source) for source in sources)
-        self._size += size
-        if flush:
-            self.broken = True
-            self._writer.add(self._take())
-            self.broken = False
+    def add_tree(self, path: bytes, name: bytes | None, options: WalkOptions) -> None:
+        writer = self._writer
+        sources = Walker(options, writer.output.own, writer.workers, self._report).walk(
+            [(path, name)]
+        )
+        rows = sources.rows
+        holes = sum(rows.size[row] - each.data_size for row, each in sources.objects().items())
+        size = sum(rows.size) - holes + sum(rows.weights(range(len(rows))))
+        if self._size + size <= _HELD:
+            self._hold([self._read(sources, row) for row in range(len(rows))], size)
+            return
+        for source in [each for each in self._take() if rows.find(each.entry.path) is None]:
+            sources.append(source)
+        sources.sort()
+        self._write(sources)
+
+    def add(self, source: MemorySource) -> None:
+        self._hold([source], source.data_size + source.entry.weight)
+        if self._size > _HELD:
+            self._write(self._take())
+
+    def remove(self, paths: Iterable[bytes]) -> None:
+        """Delete the members with exactly these paths."""
+        paths = list(paths)
+        for path in paths:
+            self._held.pop(path, None)
+        self.broken = True
+        self._writer.remove(filter(self._writer.find, paths))
+        self.broken = False
 
     def finish(self) -> None:
-        if self._held or self._writer.entries or not self._writer.earlier:
+        if self._held or self._writer.written()[1] or not self._writer.earlier:
             self._writer.finish(self._take())
 
     def entries(self) -> list[Entry]:
         """All that the archive holds so far, in path order."""
         earlier = self._writer.earlier.entries() if self._writer.earlier else ()
+        rows, order = self._writer.written()
         held = (source.entry for source in self._held.values())
-        latest = {each.path: each for each in (*earlier, *self._writer.entries.values(), *held)}
-        return [latest[path] for path in sorted(latest)]
+        latest = {each.path: each for each in (*earlier, *map(rows.entry, order), *held)}
+        return [latest[path] for path in sorted(latest) if latest[path].kind != REMOVED]
 
     def find(self, path: bytes) -> Entry | None:
-        if path in self._held:
-            return self._held[path].entry
-        earlier = self._writer.earlier
-        return self._writer.entries.get(path) or (earlier.find(path) if earlier else None)
+        return self._held[path].entry if path in self._held else self._writer.find(path)
+
+    def _hold(self, sources: Iterable[Source], size: int) -> None:
+        self._held.update((source.entry.path, source) for source in sources)
+        self._size += size
 
     def _take(self) -> list[Source]:
         sources = list(self._held.values())
         self._held, self._size = {}, 0
         return sources
 
-    def _snapshot(self, source: Source) -> Source:
-        if isinstance(source, MemorySource) or not source.entry.size:
-            return source
+    def _write(self, sources: Sources | list[Source]) -> None:
+        self.broken = True
+        self._writer.add(sources)
+        self.broken = False
+
+    def _read(self, sources: Sources, row: int) -> MemorySource:
+        entry, inode = sources.rows.entry(row), sources.families[sources.family[row]]
+        if not entry.size:
+            return MemorySource(entry, b"", None, inode)
         regions, parts = [], []
         try:
-            with contextlib.closing(source.open()) as reading:
-                for start, data in pieces(reading, memoryview(bytearray(source.data_size or 1))):
-                    regions.append((start, len(data)))
-                    parts.append(bytes(data))
+            with contextlib.closing(sources.source(row).open()) as reading:
+                for start, length in reading.regions:
+                    data = memoryview(bytearray(length))
+                    parts.append(data[: reading.fill(data, start)])
+                    regions.append((start, len(parts[-1])))
+                    if len(parts[-1]) < length:
+                        reading.size = sum(regions[-1])
+                        break
                 if reading.has_changed():
-                    path = printable(source.entry.path)
-                    self._report.warn(f"{path}: changed while it was being read")
+                    self._report.changed(entry.path)
+                    inode = None  # its other names may have been read before the change
         except OSError as error:
-            raise file_error("read", source.entry.path, error) from error
-        entry = source.entry._replace(size=reading.size)
+            raise file_error("read", entry.path, error) from error
         whole = regions == [(0, reading.size)]
-        return MemorySource(entry, b"".join(parts), None if whole else regions, source.inode)
+        return MemorySource(
+            entry._replace(size=reading.size), b"".join(parts), None if whole else regions, inode
+        )

@@ -40,9 +40,9 @@ def workers(arguments: Arguments) -> Iterator[Workers]:
 def announce_compiling(terminal: Terminal) -> None:
     from bwtar.native import cache
 
-    def announce(_: str) -> None:
-        if terminal.is_new("compiling"):
-            terminal.note("compiling kernels for this machine; each is compiled once and kept")
+    def announce(note: str) -> None:
+        if terminal.is_new(note):
+            terminal.note(note)
 
     cache.compile_listeners[:] = [announce]
 

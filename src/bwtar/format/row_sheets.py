@@ -21,6 +21,7 @@ from bwtar.format.sheets import (
     pack_strings,
     unfold_signs,
 )
+from bwtar.native.cache import Kernel
 
 (
     _COUNTS,
@@ -59,6 +60,9 @@ MAX_EXTENTS = 1 << 22
 _MAX_STATE = 15
 _UNPACKED = 1  # the one form so far
 
+_front_code = Kernel("columns.rows.front_code")
+_code_extents = Kernel("columns.rows.code_extents")
+
 
 class Placement(NamedTuple):
     """Where a table stands among the blocks (spec/references.md)."""
@@ -75,11 +79,12 @@ class RowSheet(NamedTuple):
 
 def pack_rows(sheet: RowSheet, method: int, stamped: bool = False) -> bytes:
     """At least one row. Stamps are left out unless `stamped`."""
-    rows, paths = sheet.rows, sheet.rows.paths()
+    rows = sheet.rows
     too_long = len(rows.names) - len(rows) > MAX_SHEET
     if len(rows) > MAX_ROWS or sum(rows.extent_count) > MAX_EXTENTS or too_long:
         raise LimitError("one file has more names or extents than the format allows")
-    shared = list(map(_shared_length, (b"", *paths), paths))
+    shared, suffixes = zeros("I", len(rows)), bytearray(len(rows.names))
+    del suffixes[_front_code(rows.names, rows.name_at, len(rows), shared, suffixes) :]
     numbers = {
         _SHARED: shared,
         _KIND: rows.kind,
@@ -95,7 +100,7 @@ def pack_rows(sheet: RowSheet, method: int, stamped: bool = False) -> bytes:
     }
     columns = {
         _COUNTS: varint.pack(len(rows)),
-        _SUFFIX: pack_strings([path[cut:] for path, cut in zip(paths, shared, strict=True)]),
+        _SUFFIX: bytes(suffixes),
         _PLACEMENT: varint.pack(*sheet.placement or ()),
         **_owner_columns(rows),
         **_extra_columns(rows),
@@ -133,32 +138,22 @@ def _extra_columns(rows: Rows) -> dict[int, bytes]:
     }
 
 
-def _shared_length(left: bytes, right: bytes) -> int:
-    size = min(len(left), len(right))
-    difference = int.from_bytes(left[:size]) ^ int.from_bytes(right[:size])
-    return size - (difference.bit_length() + 7) // 8
-
-
 def _pack_xattrs(xattrs: Attributes) -> bytes:
     strings = (varint.pack(len(string)) + string for pair in xattrs for string in pair)
     return varint.pack(len(xattrs)) + b"".join(strings)
 
 
 def _extent_columns(rows: Rows) -> dict[int, Sequence[int]]:
-    """Each number is counted from what is usual, so that plain files give zeros."""
-    places = rows.extent_order(range(len(rows)))
-    extents = zip(*(gather(column, places) for column in rows.extents.columns), strict=True)
-    offsets, gaps, rests = [], [], []
-    block_ends: dict[int, int] = {}
-    for size, count in zip(rows.size, rows.extent_count, strict=True):
-        position = 0
-        for block, offset, start, length in itertools.islice(extents, count):
-            offsets.append(offset - block_ends.get(block, 0))
-            gaps.append(start - position)
-            position, block_ends[block] = start + length, offset + length
-            rests.append(size - position)
-    blocks = gather(rows.extents.block, places)
-    return {_BLOCK: blocks, _OFFSET: fold_signs(offsets), _GAP: gaps, _REST: rests}
+    order = rows.extent_order(range(len(rows)))
+    if not order:
+        return {}
+    blocks, places, starts, lengths = (gather(column, order) for column in rows.extents.columns)
+    used = set(blocks)
+    block_ends = zeros("I", max(used) - min(used) + 1)
+    offsets, gaps, rests = (zeros("q", len(order)) for _ in range(3))
+    given = rows.size, rows.extent_count, len(rows), blocks, places, starts, lengths
+    _code_extents(*given, min(used), block_ends, offsets, gaps, rests)
+    return {_BLOCK: blocks, _OFFSET: offsets, _GAP: gaps, _REST: rests}
 
 
 def parse_rows(payload: bytes, what: str) -> RowSheet:

@@ -1,5 +1,8 @@
 """Many entries in packed columns: about 100 bytes each, and laid out for kernels."""
 
+import bisect
+import collections
+import copy
 import itertools
 import operator
 from array import array
@@ -7,9 +10,16 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
 from bwtar.format.entry import NANOSECONDS, Attributes, Entry, Extent, Form
+from bwtar.native.cache import Kernel
 
 _Value = TypeVar("_Value", bound=Hashable)
 Owner = tuple[int, int, bytes, bytes]  # uid, gid, user and group
+ROW_WEIGHT = 64
+_BULK = 4096  # rows from which a kernel repays its loading; an index page has fewer
+
+_gather = Kernel("columns.rows.gather")
+_gather_names = Kernel("columns.rows.gather_names")
+_sort = Kernel("columns.sorting.sort")
 
 
 class Extra(NamedTuple):
@@ -20,6 +30,10 @@ class Extra(NamedTuple):
     minor: int = 0
     xattrs: Attributes = ()
     original: tuple[int, int] | None = None  # the size and digest of a file that is stored unpacked
+
+    @property
+    def weight(self) -> int:
+        return len(self.target) + sum(len(name) + len(value) + 8 for name, value in self.xattrs)
 
 
 class Pool(list[_Value], Generic[_Value]):
@@ -40,7 +54,21 @@ def gather(column: "array[int]", order: Sequence[int]) -> "array[int]":
     """The column's values at the places in `order`."""
     if isinstance(order, range) and order.step == 1:
         return column[order.start : order.stop]
-    return array(column.typecode, map(column.__getitem__, order))
+    if len(order) < _BULK:
+        return array(column.typecode, map(column.__getitem__, order))
+    out = zeros(column.typecode, len(order))
+    _gather(column, column.itemsize, as_words(order), len(order), out)
+    return out
+
+
+def scatter(column: "array[int]", order: Iterable[int], values: Iterable[int]) -> None:
+    collections.deque(map(column.__setitem__, order, values), 0)
+
+
+def as_words(numbers: Sequence[int]) -> "array[int]":
+    return (
+        numbers if isinstance(numbers, array) and numbers.typecode == "q" else array("q", numbers)
+    )
 
 
 def zeros(typecode: str, count: int) -> "array[int]":
@@ -81,6 +109,7 @@ class Rows:
     """
 
     _PLAIN = ("kind", "mode", "seconds", "nanoseconds", "size", "link", "stamp", "extent_count")
+    _COLUMNS = (*_PLAIN, "owner", "extra", "first_extent")
 
     def __init__(self, entries: Iterable[Entry] = ()) -> None:
         self.names = bytearray()
@@ -98,6 +127,11 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.kind)
+
+    @property
+    def columns(self) -> "list[array[int]]":
+        """All that have one value for each row, but the paths."""
+        return [getattr(self, name) for name in self._COLUMNS]
 
     def path(self, row: int) -> bytes:
         return bytes(self.names[self.name_at[row] : self.name_at[row + 1] - 1])
@@ -119,6 +153,8 @@ class Rows:
     def extent_order(self, order: Sequence[int]) -> Sequence[int]:
         """The places in `extents` of those of the rows in `order`, one row after another."""
         firsts, counts = gather(self.first_extent, order), gather(self.extent_count, order)
+        if counts.count(1) == len(counts):
+            return firsts
         if max(counts, default=0) <= 1:
             return array("q", itertools.compress(firsts, counts))
         ranges = map(range, firsts, map(operator.add, firsts, counts))
@@ -145,11 +181,8 @@ class Rows:
 
     def extend(self, other: "Rows", order: Sequence[int] | None = None) -> None:
         """Add the other's rows, or those in `order`."""
-        if order is None:
-            order, paths = range(len(other)), other.paths()
-        else:
-            paths = list(map(other.path, order))
-        self.add_paths(paths)
+        order = range(len(other)) if order is None else order
+        self._add_names(other, order)
         for name in self._PLAIN:
             getattr(self, name).extend(gather(getattr(other, name), order))
         self.owner.extend(_renumbered(gather(other.owner, order), other.owners, self.owners))
@@ -161,9 +194,68 @@ class Rows:
         for own, theirs in zip(self.extents.columns, other.extents.columns, strict=True):
             own.extend(gather(theirs, places))
 
+    def _add_names(self, other: "Rows", order: Sequence[int]) -> None:
+        if len(order) >= _BULK:
+            ends, base = zeros("q", len(order)), len(self.names)
+            given = other.names, other.name_at, as_words(order), len(order), ends, base
+            names = bytearray(_gather_names(*given, 0, 0))
+            _gather_names(*given, names, len(names))
+            self.names += names
+            self.name_at += ends
+        elif isinstance(order, range) and order.step == 1 and order:
+            self.add_paths(other.paths(order.start, order.stop))
+        else:
+            self.add_paths(list(map(other.path, order)))
+
+    def reorder(self, order: Sequence[int]) -> None:
+        """Keep the rows in `order`. Unlike `select`, it needs room for only one more column."""
+        names = Rows()
+        names._add_names(self, order)
+        self.names, self.name_at = names.names, names.name_at
+        for name in self._COLUMNS:
+            setattr(self, name, gather(getattr(self, name), order))
+
+    def sort_places(
+        self, order: Sequence[int], by_extension: bool = False
+    ) -> "tuple[array[int], int]":
+        """The places in `order`, stably sorted by path, and how many keys repeat another."""
+        scratch = zeros("q", 3 * len(order))
+        if len(order) < 2:
+            return scratch[: len(order)], 0
+        names = self.names, len(self.names), self.name_at
+        repeats = _sort(*names, as_words(order), len(order), by_extension, scratch)
+        return scratch[: len(order)], repeats
+
+    def weights(self, order: Sequence[int]) -> Iterator[int]:
+        """Roughly the bytes that each of these rows adds to a table, without its extents."""
+        ends = gather(self.name_at, array("q", map((1).__add__, order)))
+        weights = map(operator.sub, map(ROW_WEIGHT.__add__, ends), gather(self.name_at, order))
+        if len(self.extras) == 1:
+            return weights
+        numbers = gather(self.extra, order)
+        more = {number: self.extras[number].weight for number in set(numbers)}
+        return map(operator.add, weights, map(more.__getitem__, numbers))
+
+    def total_size(self, order: Sequence[int]) -> int:
+        """Of these rows' files as they are on disk."""
+        originals = (self.extras[number].original for number in gather(self.extra, order))
+        sizes = zip(originals, gather(self.size, order), strict=True)
+        return sum(original[0] if original else size for original, size in sizes)
+
+    def find(self, path: bytes) -> int | None:
+        """The row that has this path, if the rows are in path order."""
+        row = bisect.bisect_left(range(len(self)), path, key=self.path)
+        return row if row < len(self) and self.path(row) == path else None
+
     def select(self, order: Sequence[int]) -> "Rows":
         chosen = Rows()
         chosen.extend(self, order)
+        return chosen
+
+    def view(self, order: Sequence[int]) -> "Rows":
+        """`select`, but sooner: the result shares the extents, owners and extras."""
+        chosen = copy.copy(self)
+        chosen.reorder(order)
         return chosen
 
     def entry(self, row: int) -> Entry:

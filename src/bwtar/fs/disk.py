@@ -4,14 +4,16 @@ import contextlib
 import errno
 import functools
 import grp
+import operator
 import os
 import pwd
 import stat
 from collections.abc import Iterator
 
+from bwtar.bitstream.file_records import VERSION_FACTORS
 from bwtar.format import entry as kinds
-from bwtar.format.entry import Entry
-from bwtar.fs.paths import inside, reach
+from bwtar.format.entry import NANOSECONDS, Entry
+from bwtar.fs.paths import Identity, identity, inside, reach
 from bwtar.fs.source import Reading, Region, Source
 
 KINDS = {
@@ -25,12 +27,19 @@ KINDS = {
 FILE_TYPES = {kind: file_type for file_type, kind in KINDS.items()}
 _NO_ATTRIBUTES = (errno.ENOTSUP, errno.ENOSYS, errno.EINVAL)
 _SECTOR = 512
+_MOST_VIRTUAL = 64 << 20  # /proc/kallsyms, among the longest, has about 15 MB
+
+
+def _storable(owner: str) -> bytes:
+    """A name that is too long for the format is left out, and the number stands alone."""
+    name = os.fsencode(owner)
+    return name if len(name) <= kinds.MAX_OWNER_NAME else b""
 
 
 @functools.cache
 def user_name(uid: int) -> bytes:
     try:
-        return os.fsencode(pwd.getpwuid(uid).pw_name)
+        return _storable(pwd.getpwuid(uid).pw_name)
     except KeyError:
         return b""
 
@@ -38,15 +47,9 @@ def user_name(uid: int) -> bytes:
 @functools.cache
 def group_name(gid: int) -> bytes:
     try:
-        return os.fsencode(grp.getgrgid(gid).gr_name)
+        return _storable(grp.getgrgid(gid).gr_name)
     except KeyError:
         return b""
-
-
-@functools.cache
-def _shared(number: int) -> int:
-    """One object for each mode and id, which matters with a million entries in memory."""
-    return number
 
 
 def describe(path: bytes, name: bytes, status: os.stat_result) -> Entry:
@@ -56,9 +59,9 @@ def describe(path: bytes, name: bytes, status: os.stat_result) -> Entry:
     return Entry(
         name,
         kind,
-        _shared(stat.S_IMODE(status.st_mode)),
-        _shared(status.st_uid),
-        _shared(status.st_gid),
+        stat.S_IMODE(status.st_mode),
+        status.st_uid,
+        status.st_gid,
         user_name(status.st_uid),
         group_name(status.st_gid),
         status.st_mtime_ns,
@@ -93,14 +96,31 @@ def read_xattrs(
     return tuple((name, os.getxattr(path, name, follow_symlinks=follow)) for name in ordered)
 
 
-def stamp(status: os.stat_result) -> int:
-    """Differs if the file is another one, or was written to."""
-    identity = status.st_dev, status.st_ino
-    return hash((*identity, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+def version(status: os.stat_result) -> int:
+    """Differs if the file is another one, or was written to. Kernels work out the same number."""
+    times = *divmod(status.st_mtime_ns, NANOSECONDS), *divmod(status.st_ctime_ns, NANOSECONDS)
+    total = sum(map(operator.mul, (status.st_ino, status.st_size, *times), VERSION_FACTORS))
+    return int(total % 2**64 >> 1 | 1)
 
 
-def _may_have_holes(status: os.stat_result) -> bool:
+def may_have_holes(status: os.stat_result) -> bool:
     return status.st_blocks * _SECTOR < status.st_size
+
+
+def may_be_virtual(status: os.stat_result) -> bool:
+    """Files in /proc claim no bytes, and those in /sys a page."""
+    return not status.st_blocks and status.st_size in (0, os.sysconf("SC_PAGE_SIZE"))
+
+
+def read_virtual(path: bytes) -> bytes:
+    """All that a file gives without waiting, whatever size it claims."""
+    with open(reach(os.open, path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY), "rb", 0) as file:
+        data = bytearray()
+        while piece := file.read(1 << 16):
+            data += piece
+            if len(data) > _MOST_VIRTUAL:
+                raise OSError("it claims to be empty, but has no end in sight")
+        return bytes(data)
 
 
 def data_regions(descriptor: int, size: int, position: int = 0) -> Iterator[Region]:
@@ -119,29 +139,39 @@ def data_regions(descriptor: int, size: int, position: int = 0) -> Iterator[Regi
         yield start, position - start
 
 
-class DiskSource(Source):
-    __slots__ = ("_data_size", "_follow", "_path", "stamp")
+def data_size(source: Source) -> int:
+    """Measured, as the count of sectors depends on the file system. Errors show up later."""
+    with contextlib.suppress(OSError), contextlib.closing(source.open()) as reading:
+        return sum(length for _, length in reading.regions)
+    return source.entry.size
 
-    def __init__(self, entry: Entry, path: bytes, status: os.stat_result, follow: bool) -> None:
-        self.stamp = stamp(status)
-        linked = status.st_nlink > 1 and entry.kind != kinds.FOLDER
-        super().__init__(entry, (status.st_dev, status.st_ino, self.stamp) if linked else None)
-        self._path = entry.path if path == entry.path else path
+
+class DiskSource(Source):
+    """The file at `path`, which is expected to have this `version`."""
+
+    __slots__ = ("_follow", "_version", "measured_size", "path")
+
+    def __init__(self, entry: Entry, path: bytes, version: int, follow: bool) -> None:
+        super().__init__(entry)
+        self.path = path
+        self.measured_size = entry.size
+        self._version = version
         self._follow = follow
-        self._data_size = entry.size
-        if entry.size and _may_have_holes(status):
-            # Measured, as the count of sectors depends on the file system. Errors show up later.
-            with contextlib.suppress(OSError), contextlib.closing(self.open()) as reading:
-                self._data_size = sum(length for _, length in reading.regions)
 
     @property
     def data_size(self) -> int:
-        return self._data_size
+        return self.measured_size
+
+    def identity(self) -> Identity | None:
+        """Of the file that has this path now."""
+        with contextlib.suppress(OSError):
+            return identity(reach(os.stat, self.path, follow_symlinks=self._follow))
+        return None
 
     def open(self) -> Reading:
         # If something else has taken the file's place, it is neither followed nor waited for.
         flags = os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY | (0 if self._follow else os.O_NOFOLLOW)
-        descriptor = reach(os.open, self._path, flags)
+        descriptor = reach(os.open, self.path, flags)
         try:
             status = os.fstat(descriptor)
             if not stat.S_ISREG(status.st_mode):
@@ -149,13 +179,13 @@ class DiskSource(Source):
         except BaseException:
             os.close(descriptor)
             raise
-        return _DiskReading(descriptor, status, self.stamp)
+        return _DiskReading(descriptor, status, self._version)
 
 
 class _DiskReading(Reading):
     def __init__(self, descriptor: int, status: os.stat_result, expected: int) -> None:
         size = status.st_size
-        super().__init__(size, data_regions(descriptor, size) if _may_have_holes(status) else None)
+        super().__init__(size, data_regions(descriptor, size) if may_have_holes(status) else None)
         self._descriptor = descriptor
         self._expected = expected
 
@@ -164,7 +194,7 @@ class _DiskReading(Reading):
 
     def has_changed(self) -> bool:
         status = os.fstat(self._descriptor)
-        return stamp(status) != self._expected or status.st_size != self.size
+        return version(status) != self._expected or status.st_size != self.size
 
     def close(self) -> None:
         os.close(self._descriptor)

@@ -1,8 +1,12 @@
-"""What the writer takes in: entries, each with a way to read its content."""
+"""One entry for the writer to take in, with a way to read its content."""
 
-from collections.abc import Hashable, Iterable, Iterator
+import bisect
+import itertools
+import operator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import IO
 
+from bwtar.errors import Error
 from bwtar.format.entry import Entry
 from bwtar.fs.streams import read_fully
 
@@ -11,35 +15,25 @@ UNKNOWN_LENGTH = 1 << 62
 
 
 class Reading:
-    """One pass over a content. Its methods raise `OSError` if the content cannot be read."""
+    """An open content. Its methods raise `OSError` if it cannot be read."""
 
     def __init__(self, size: int, regions: Iterable[Region] | None = None) -> None:
-        self.size = size  # final once `read_into` has found the end
+        self.size = size  # a content may still turn out to end sooner
         self.regions: Iterator[Region] = iter([(0, size)] if regions is None else regions)
-        self._position = self._end = 0
 
     def read_at(self, view: memoryview, position: int) -> int:
-        """Read some of the bytes at `position` and return how many: 0 only at the end."""
+        """Read some of the bytes at `position` and return how many: 0 only at the end.
+
+        Unless the source is a stream, positions may come in any order.
+        """
         raise NotImplementedError
 
-    def has_more(self) -> bool:
-        while self._position == self._end:
-            region = next(self.regions, None)
-            if region is None:
-                return False
-            self._position, self._end = region[0], region[0] + region[1]
-        return True
-
-    def read_into(self, view: memoryview) -> Region:
-        """Read on, past any hole. Returns where the bytes belong, with length 0 at the end."""
-        if not self.has_more():
-            return self.size, 0
-        start = self._position
-        length = self.read_at(view[: self._end - start], start)
-        self._position += length
-        if not length:  # it is shorter than it was said to be
-            self.size, self._end, self.regions = start, start, iter(())
-        return start, length
+    def fill(self, view: memoryview, position: int) -> int:
+        """`read_at`, but fewer bytes than fit only at the end."""
+        done = 0
+        while done < len(view) and (length := self.read_at(view[done:], position + done)):
+            done += length
+        return done
 
     def has_changed(self) -> bool:
         """Whether the content may differ from what it was when its entry was made."""
@@ -47,6 +41,29 @@ class Reading:
 
     def close(self) -> None:
         pass
+
+
+class PackedReading(Reading):
+    """Of a content whose regions lie end to end somewhere. As on disk, a hole reads as zeros."""
+
+    def __init__(self, size: int, regions: Sequence[Region]) -> None:
+        super().__init__(size, regions)
+        self._regions = regions
+        self._offsets = list(itertools.accumulate((length for _, length in regions), initial=0))
+
+    def read_packed(self, view: memoryview, offset: int) -> int:
+        raise NotImplementedError
+
+    def read_at(self, view: memoryview, position: int) -> int:
+        following = bisect.bisect_right(self._regions, position, key=operator.itemgetter(0))
+        start, length = self._regions[following - 1] if following else (0, 0)
+        if position < start + length:
+            offset = self._offsets[following - 1] + position - start
+            return self.read_packed(view[: start + length - position], offset)
+        hole_end = self._regions[following][0] if following < len(self._regions) else self.size
+        count = max(min(len(view), hole_end - position), 0)
+        view[:count] = bytes(count)
+        return count
 
 
 class Source:
@@ -65,7 +82,7 @@ class Source:
     @property
     def data_size(self) -> int:
         """About how many bytes are not in holes."""
-        return self.entry.size
+        return self.entry.stored_size
 
     def open(self) -> Reading:
         return Reading(0)
@@ -88,21 +105,19 @@ class MemorySource(Source):
         return len(self._data)
 
     def open(self) -> Reading:
-        return _MemoryReading(self.entry.size, self._regions, memoryview(self._data))
+        size = self.entry.stored_size
+        regions = [(0, size)] if self._regions is None else self._regions
+        return _MemoryReading(size, regions, memoryview(self._data))
 
 
-class _MemoryReading(Reading):
-    def __init__(self, size: int, regions: list[Region] | None, data: memoryview) -> None:
+class _MemoryReading(PackedReading):
+    def __init__(self, size: int, regions: list[Region], data: memoryview) -> None:
         super().__init__(size, regions)
         self._data = data
-        self._sparse = regions is not None
-        self._taken = 0
 
-    def read_at(self, view: memoryview, position: int) -> int:
-        start = self._taken if self._sparse else position
-        part = self._data[start : start + len(view)]
+    def read_packed(self, view: memoryview, offset: int) -> int:
+        part = self._data[offset : offset + len(view)]
         view[: len(part)] = part
-        self._taken += len(part)
         return len(part)
 
 
@@ -120,6 +135,20 @@ class StreamSource(Source):
         return _StreamReading(self._stream)
 
 
+class CommandSource(Source):
+    """What a shell command prints. If the command fails, reading it raises and stops the writer."""
+
+    __slots__ = ("_command",)
+    repeatable = False
+
+    def __init__(self, entry: Entry, command: str) -> None:
+        super().__init__(entry)
+        self._command = command
+
+    def open(self) -> Reading:
+        return _CommandReading(self._command)
+
+
 class _StreamReading(Reading):
     def __init__(self, stream: IO[bytes]) -> None:
         super().__init__(UNKNOWN_LENGTH)
@@ -129,3 +158,31 @@ class _StreamReading(Reading):
         data = read_fully(self._stream, min(len(view), 1 << 20))
         view[: len(data)] = data
         return len(data)
+
+
+class _CommandReading(_StreamReading):
+    def __init__(self, command: str) -> None:
+        import shutil
+        import subprocess
+
+        # Where bash can be had, a failure anywhere in a pipeline counts, as in `dump | sed`.
+        bash = shutil.which("bash")
+        shell = [bash, "-o", "pipefail"] if bash else ["/bin/sh"]
+        try:
+            self._process = subprocess.Popen([*shell, "-c", command], stdout=subprocess.PIPE)
+        except OSError as error:
+            raise Error(f"cannot run the command: {error.strerror}") from error
+        assert self._process.stdout
+        super().__init__(self._process.stdout)
+
+    def read_at(self, view: memoryview, position: int) -> int:
+        length = super().read_at(view, position)
+        if not length and (status := self._process.wait()):
+            ending = f"was killed by signal {-status}" if status < 0 else f"exited with {status}"
+            raise Error(f"the command {ending}, so nothing was committed")
+        return length
+
+    def close(self) -> None:
+        self._stream.close()
+        self._process.kill()
+        self._process.wait()

@@ -1,17 +1,28 @@
-"""Finds the files to archive."""
+"""Decides which files to archive, a level of folders at a time."""
 
+import bisect
+import itertools
 import os
-import stat
-from collections.abc import Collection, Iterator
+from array import array
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-from bwtar.errors import FileError, UsageError
-from bwtar.format.entry import FOLDER, ROOT, member_path
-from bwtar.fs import disk
+from bwtar.bitstream.file_records import LINKED, ODD
+from bwtar.errors import FileError, LimitError, UsageError
+from bwtar.format.entry import FOLDER, ROOT, SYMLINK, member_path
 from bwtar.fs.disk import DiskSource
 from bwtar.fs.globs import Globs
-from bwtar.fs.paths import Identity, identity, reach
+from bwtar.fs.name_lists import trimmed
+from bwtar.fs.paths import Identity, reach
+from bwtar.fs.scan import Found, Scanner
+from bwtar.fs.sources import Sources, Tree
+from bwtar.parallel.workers import Workers
 from bwtar.report import Report, file_error, printable
+
+_STEP = 1 << 15  # rows scanned at once
+_FOLDER_STEP = 1 << 8  # folders listed at once, for each job
+_CACHE_TAG = b"CACHEDIR.TAG"
+_CACHE_SIGNATURE = b"Signature: 8a477f597d28d172789f06886806bc55"
 
 
 class WalkOptions(NamedTuple):
@@ -19,100 +30,268 @@ class WalkOptions(NamedTuple):
     exclude: Collection[bytes] = ()
     dereference: bool = False
     one_file_system: bool = False
+    recursive: bool = True
+    exclude_caches: bool = False
+
+
+class _Folder(NamedTuple):
+    row: int
+    identity: Identity
+    parent: "_Folder | None"
+    top_device: int
+    base_size: int  # of what the base adds to the paths as they were typed
 
 
 class Walker:
-    """Gathers `sources`, one for each name. Files in `own` are the archive itself."""
+    """Walks once. Files in `own` are the archive itself.
 
-    def __init__(self, options: WalkOptions, own: Collection[Identity], report: Report) -> None:
-        self.sources: dict[bytes, DiskSource] = {}
+    `unreadable` then has the names of what could not be read, and of folders that could not be
+    listed.
+    """
+
+    def __init__(
+        self, options: WalkOptions, own: Collection[Identity], workers: Workers, report: Report
+    ) -> None:
+        self.unreadable: list[bytes] = []
         self._options = options
-        self._exclude = Globs(options.exclude)
         self._own = own
         self._report = report
+        self._folder_step = _FOLDER_STEP * workers.jobs
+        self._scanner = Scanner(workers)
+        self._sources, self._rows = self._scanner.sources, self._scanner.sources.rows
+        self._exclude = Globs(options.exclude)
+        self._padded = [
+            (Globs([short]), glob[len(short) :])
+            for glob in options.exclude
+            if (short := trimmed(glob))
+        ]
+        self._given: list[bytes] = []  # for the first rows
+        self._dropped: set[int] = set()
+        self._entered: set[Identity] = set()
+        self._linked: dict[Identity, int] = {}  # the first row of each file with several names
 
-    def add(self, given: bytes, name: bytes | None = None) -> None:
-        """Take `given` and all inside it, under `name` if there is one."""
-        if not given or 0 in given:
+    def walk(self, paths: Iterable[tuple[bytes, bytes | None]]) -> Sources:
+        """Each path and all inside it, in path order. A path may come with a name to take."""
+        for given, name in paths:
+            self._add_top(given, name)
+        folders = self._scan(0, [], [])
+        while folders and self._options.recursive:
+            batch, folders = folders[-self._folder_step :], folders[: -self._folder_step]
+            first = len(self._rows)
+            folders += self._scan(first, batch, self._add_children(batch))
+        if self._dropped:
+            self._keep_all_but(self._dropped)
+        if self._sources.sort():
+            self._keep_all_but(self._find_repeats())
+        return self._sources
+
+    def _keep_all_but(self, dropped: Collection[int]) -> None:
+        self._sources.reorder(
+            array("q", itertools.filterfalse(dropped.__contains__, range(len(self._rows))))
+        )
+
+    def _on_disk(self, given: bytes) -> bytes:
+        # As in tar, a trailing slash does not follow a symlink.
+        return os.path.join(self._options.base, given.rstrip(b"/") or b"/")
+
+    def _add_top(self, given: bytes, name: bytes | None) -> None:
+        if not given or 0 in given + (name or b""):
             self._report.fail(UsageError(f"'{printable(given)}' is no file name"))
             return
+        if (short := trimmed(given)) and not os.path.lexists(self._on_disk(given)):
+            given = short if os.path.lexists(self._on_disk(short)) else given
         stored, dropped = member_path(given if name is None else name)
         if dropped and self._report.is_new(shown := printable(dropped)):
             self._report.note(f"removing leading '{shown}' from member names")
-        # As in tar, a trailing slash does not follow a symlink.
-        start = given.rstrip(b"/") or b"/"
-        device = None
-        ancestors: dict[Identity, None] = {}
-        levels = [iter([(start, stored)])]
-        while levels:
-            found = next(levels[-1], None)
-            if found is None:
-                levels.pop()
-                if ancestors:
-                    ancestors.popitem()
-                continue
-            typed, stored = found
-            if self._exclude and (self._exclude.match(typed) or self._exclude.match(stored)):
-                continue
-            path = os.path.join(self._options.base, typed) if self._options.base else typed
-            status = self._visit(path, stored, ancestors)
-            if status is None or not stat.S_ISDIR(status.st_mode):
-                continue
-            device = status.st_dev if device is None else device
-            if self._options.one_file_system and status.st_dev != device:
-                self._report.note(f"{printable(path)}: on another file system; not entered")
-            else:
-                ancestors[identity(status)] = None
-                levels.append(self._children(path, typed, stored))
-
-    def _visit(
-        self, path: bytes, name: bytes, ancestors: Collection[Identity]
-    ) -> os.stat_result | None:
-        """Take one file. Returns its status if it was taken."""
-        follow = self._options.dereference
-        try:
-            status = reach(os.stat, path, follow_symlinks=follow)
-            if stat.S_IFMT(status.st_mode) not in disk.KINDS:
-                self._report.note(f"{printable(path)}: socket ignored")
-                return None
-            entry = disk.describe(path, name, status)
-        except OSError as error:
-            self._report.fail(file_error("read", path, error))
-            return None
-        if identity(status) in self._own:
-            self._report.note(f"{printable(path)}: this is the archive itself; not added")
-            return None
-        if entry.kind == FOLDER and identity(status) in ancestors:
-            self._report.fail(FileError(f"{printable(path)}: a folder inside itself; not added"))
-            return None
-        if name == ROOT and entry.kind != FOLDER:
-            self._report.fail(UsageError(f"{printable(path)}: only a folder can be stored as '.'"))
-            return None
-        if earlier := self.sources.get(name):
-            if earlier.stamp == disk.stamp(status) or earlier.entry.kind == entry.kind == FOLDER:
-                return status
-            hint = "give paths that differ after their leading / or ../"
-            problem = f"another file is already stored as '{printable(name)}'; not added"
-            self._report.fail(UsageError(f"{printable(path)}: {problem}", hint))
-            return None
-        try:
-            if xattrs := reach(disk.read_xattrs, path, follow):
-                entry = entry._replace(xattrs=xattrs)
-        except OSError as error:
-            self._report.fail(file_error("read its extended attributes", path, error))
-        self.sources[name] = DiskSource(entry, path, status, follow)
-        return status
-
-    def _children(self, path: bytes, typed: bytes, name: bytes) -> Iterator[tuple[bytes, bytes]]:
-        try:
-            descriptor = reach(os.open, path, os.O_RDONLY | os.O_DIRECTORY)
-            try:
-                children = sorted(map(os.fsencode, os.listdir(descriptor)))
-            finally:
-                os.close(descriptor)
-        except OSError as error:
-            self._report.fail(file_error("list the folder", path, error))
+        path, follow = self._on_disk(given), self._options.dereference
+        if self._is_excluded(path, self._base_size(given), stored):
             return
-        outside, inside = typed.rstrip(b"/") + b"/", b"" if name == ROOT else name + b"/"
-        for child in children:
-            yield outside + child, inside + child
+        if stored == ROOT:
+            tree = Tree(path.rstrip(b"/") + b"/", 0, follow)
+        elif path.endswith(stored):
+            tree = Tree(path.removesuffix(stored), 0, follow)
+        else:
+            tree = Tree(path, len(stored), follow)
+        self._given.append(given)
+        self._scanner.add_rows([stored], array("I", [self._sources.homes.number(tree)]))
+
+    def _base_size(self, given: bytes) -> int:
+        return len(self._on_disk(given)) - len(given.rstrip(b"/") or b"/")
+
+    def _is_excluded(self, path: bytes, base_size: int, name: bytes) -> bool:
+        if not self._exclude:
+            return False
+        typed = path[base_size:]
+        if self._exclude.match(typed) or self._exclude.match(name):
+            return True
+        return any(
+            glob.match(name)
+            and not glob.match(os.path.dirname(name))
+            and not os.path.lexists(path + blanks)
+            for glob, blanks in self._padded
+        )
+
+    def _add_children(self, folders: list[_Folder]) -> list[int]:
+        """Returns the row at which each folder's children end."""
+        names: list[bytes] = []
+        homes, ends = array("I"), []
+        listings = self._scanner.children([folder.row for folder in folders])
+        for folder, children in zip(folders, listings, strict=True):
+            if isinstance(children, OSError):
+                self._report.unreadable("list the folder", self._scanner.path(folder.row), children)
+                self.unreadable.append(self._rows.path(folder.row))
+            else:
+                if self._exclude or self._options.exclude_caches:
+                    children = self._wanted(folder, children)
+                names += children
+                homes.extend([self._sources.home[folder.row]] * len(children))
+            ends.append(len(self._rows) + len(names))
+        self._scanner.add_rows(names, homes)
+        return ends
+
+    def _wanted(self, folder: _Folder, children: list[bytes]) -> list[bytes]:
+        tree = self._scanner.tree(folder.row)
+        tag = os.path.join(os.path.dirname(children[0]), _CACHE_TAG) if children else b""
+        if self._options.exclude_caches and tag in children and _is_cache_tag(tree.path(tag)):
+            path = printable(self._scanner.path(folder.row))
+            self._report.note(f"{path}: a cache; only its {_CACHE_TAG.decode()} is stored")
+            children = [tag]
+        return [
+            name
+            for name in children
+            if not self._is_excluded(tree.path(name), folder.base_size, name)
+        ]
+
+    def _scan(self, start: int, parents: list[_Folder], ends: list[int]) -> list[_Folder]:
+        """Scan the rows from `start` on, and return the folders to enter."""
+        folders = []
+        for first in range(start, len(self._rows), _STEP):
+            end = min(first + _STEP, len(self._rows))
+            found = self._scanner.stat(first, end)
+            self._look_closer(found)
+            for row in itertools.compress(
+                range(first, end), map(FOLDER.__eq__, self._rows.kind[first:end])
+            ):
+                if row not in self._dropped:
+                    parent = parents[bisect.bisect_right(ends, row)] if parents else None
+                    identity = found.device[row - first], found.inode[row - first]
+                    folders += self._enter(row, identity, parent)
+        return folders
+
+    def _look_closer(self, found: Found) -> None:
+        for row in range(found.first, min(len(self._given), found.first + len(found.marks))):
+            if self._rows.path(row) == ROOT:
+                found.marks[row - found.first] = ODD
+        for row in itertools.compress(itertools.count(found.first), bytes(found.marks)):
+            place = row - found.first
+            if found.marks[place] == ODD and not self._stat_plainly(row, found):
+                self._dropped.add(row)
+            elif found.marks[place] == LINKED:
+                self._join_links(row, (found.device[place], found.inode[place]))
+        for device, inode in self._own:
+            if inode in found.inode:
+                for place in itertools.compress(itertools.count(), map(inode.__eq__, found.inode)):
+                    if found.device[place] == device:
+                        path = printable(self._path(found.first + place))
+                        self._report.note(f"{path}: this is the archive itself; not added")
+                        self._dropped.add(found.first + place)
+
+    def _path(self, row: int) -> bytes:
+        if row < len(self._given):
+            return self._on_disk(self._given[row])
+        home = self._sources.homes[self._sources.home[row]]
+        name = self._rows.path(row)
+        return home.path(name) if isinstance(home, Tree) else getattr(home, "path", name)
+
+    def _stat_plainly(self, row: int, found: Found) -> bool:
+        """Whether the row is taken."""
+        path, name, is_given = self._path(row), self._rows.path(row), row < len(self._given)
+        action = "read"
+        try:
+            if not self._scanner.stat_plainly(row, path, found):
+                self._report.note(f"{printable(path)}: socket ignored")
+                return False
+            if name == ROOT and self._rows.kind[row] != FOLDER:
+                self._report.fail(
+                    UsageError(f"{printable(path)}: only a folder can be stored as '.'")
+                )
+                return False
+            if is_given and self._rows.kind[row] == SYMLINK and os.path.isdir(path):
+                self._note_symlink(path, self._given[row])
+            action = "read its extended attributes"
+            self._scanner.read_attributes(row, path, self._options.dereference)
+        except LimitError as error:
+            self._report.fail(error)
+            self.unreadable.append(name)
+            return False
+        except OSError as error:
+            has_vanished = isinstance(error, FileNotFoundError) and not is_given
+            if is_given:
+                self._report.fail(file_error(action, path, error))
+            else:
+                self._report.unreadable(action, path, error)
+            if action == "read" and not has_vanished:
+                self.unreadable.append(name)
+            return action != "read" and not has_vanished
+        return True
+
+    def _note_symlink(self, path: bytes, given: bytes) -> None:
+        if given.endswith(b"/") or self._report.is_new("symlink to a folder"):
+            advice = "add /. to its name to store the folder"
+            self._report.note(
+                f"{printable(path)}: a symlink, stored without what it leads to; {advice}"
+            )
+
+    def _join_links(self, row: int, identity: Identity) -> None:
+        sources, rows = self._sources, self._rows
+        first = self._linked.setdefault(identity, row)
+        if sources.version[first] != sources.version[row]:
+            earlier = sources.source(first)
+            if isinstance(earlier, DiskSource) and earlier.identity() == identity:
+                # It has changed between the two looks, which reading it is to notice.
+                sources.version[row], rows.size[row] = sources.version[first], rows.size[first]
+                rows.stamp[row] = 0
+            else:  # the inode has been used again
+                self._linked[identity] = row
+        sources.family[row] = sources.families.number((*identity, sources.version[row]))
+
+    def _enter(self, row: int, identity: Identity, parent: _Folder | None) -> list[_Folder]:
+        ancestor = parent if identity in self._entered else None
+        while ancestor and ancestor.identity != identity:
+            ancestor = ancestor.parent
+        if ancestor:
+            path = printable(self._path(row))
+            self._report.fail(FileError(f"{path}: a folder inside itself; not added"))
+            self._dropped.add(row)
+            return []
+        self._entered.add(identity)
+        if parent is None:
+            return [_Folder(row, identity, None, identity[0], self._base_size(self._given[row]))]
+        if self._options.one_file_system and identity[0] != parent.top_device:
+            self._report.note(f"{printable(self._path(row))}: on another file system; not entered")
+            return []
+        return [_Folder(row, identity, parent, parent.top_device, parent.base_size)]
+
+    def _find_repeats(self) -> set[int]:
+        """Of the sorted rows that have one name, all but that of the path given first."""
+        self._given.clear()
+        repeats: set[int] = set()
+        kinds, versions = self._rows.kind, self._sources.version
+        for name, equal in itertools.groupby(range(len(self._rows)), self._rows.path):
+            first, *others = sorted(equal, key=self._sources.home.__getitem__)
+            repeats.update(others)
+            for row in others:
+                if versions[row] == versions[first] or kinds[row] == kinds[first] == FOLDER:
+                    continue
+                hint = "give paths that differ after their leading / or ../"
+                problem = f"another file is already stored as '{printable(name)}'; not added"
+                self._report.fail(UsageError(f"{printable(self._path(row))}: {problem}", hint))
+        return repeats
+
+
+def _is_cache_tag(path: bytes) -> bool:
+    try:
+        with open(reach(os.open, path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY), "rb") as file:
+            return file.read(len(_CACHE_SIGNATURE)) == _CACHE_SIGNATURE
+    except OSError:
+        return False

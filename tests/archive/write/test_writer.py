@@ -10,7 +10,7 @@ from bwtar.archive.frames.writer import FrameWriter
 from bwtar.archive.read.opened import Opened
 from bwtar.archive.read.reader import Reader
 from bwtar.archive.read.selection import Selection
-from bwtar.archive.write import packer
+from bwtar.archive.write import content, packer
 from bwtar.archive.write.options import PackOptions, parse_size
 from bwtar.archive.write.writer import Writer
 from bwtar.codecs.auto import choice
@@ -42,9 +42,9 @@ def streamed(reader):
     report = Report()
     contents = Opened(reader.frames, Selection(), report, test=True).contents()
     found = {}
-    for content in contents:
-        data = b"".join(content.dense())
-        found.update({entry.path.decode(): data for entry in content.entries})
+    for each in contents:
+        data = b"".join(each.dense())
+        found.update({entry.path.decode(): data for entry in each.entries})
     assert report.first_failure is None
     return found
 
@@ -91,7 +91,7 @@ def test_large_files_share_blocks_only_with_their_like():
 
 def test_many_names_and_many_holes_stay_within_tables(monkeypatch):
     monkeypatch.setattr(packer, "_TABLE_WEIGHT", 50_000)
-    monkeypatch.setattr(packer, "_MOST_EXTENTS", 100)
+    monkeypatch.setattr(content, "_MOST_EXTENTS", 100)
     files = {f"{number:040}": b"" if number % 3 else b"twin" for number in range(33_000)}
     holes = MemorySource(Entry(b"holes", size=999), b"x" * 333, [(3 * n, 1) for n in range(333)])
     reader = pack([holes, *(source(*file) for file in files.items())])

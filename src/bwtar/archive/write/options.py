@@ -91,6 +91,10 @@ class PackOptions:
             else:
                 self._rules.append((Globs([os.fsencode(glob)]), settings))
 
+    @property
+    def has_rules(self) -> bool:
+        return bool(self._rules)
+
     def settings_for(self, path: bytes) -> Settings:
         for glob, settings in self._rules:
             if glob.match(path):

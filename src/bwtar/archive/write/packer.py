@@ -1,167 +1,245 @@
-"""Reads planned contents into blocks, and notes in each block's table what it holds."""
+"""Lays the planned contents into blocks.
 
-import contextlib
-from collections.abc import Generator, Hashable, Iterable, Iterator
-from typing import NamedTuple
+Small files that are whole and as the scan found them are read in batches by the workers. Anything
+else takes the plain route of `content`, one at a time.
+"""
 
-from bwtar.archive.write.plan import Item, Run
-from bwtar.archive.write.survey import Fingerprint
+import bisect
+import functools
+import itertools
+import operator
+from array import array
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from bwtar.archive.write.content import Content, Files
+from bwtar.archive.write.matching import Matcher
+from bwtar.archive.write.open_block import EXTENT_WEIGHT, OpenBlock
+from bwtar.archive.write.plan import Plan, Run
 from bwtar.codecs.settings import Settings
-from bwtar.format.entry import Entry, Extent
-from bwtar.format.tables import CONTINUED, UNFINISHED, WITHDRAWN, Part
-from bwtar.fs.source import Reading
-from bwtar.native.buffers import Span, allocate
-from bwtar.report import Report, file_error, printable
+from bwtar.format.row_sheets import Placement, RowSheet
+from bwtar.format.rows import gather
+from bwtar.fs.sources import BatchReader
+from bwtar.native.buffers import Span, Workspace
+from bwtar.parallel.workers import Workers
+from bwtar.report import Report
 
-_TABLE_WEIGHT = 8 << 20  # a table this heavy closes its block early
-_MOST_EXTENTS = 1 << 16  # of one file in one block
+if TYPE_CHECKING:
+    from bwtar.archive.write.chunks import ChunkIndex
+
+_TABLE_WEIGHT = 4 << 20  # a table this heavy closes its block early
 _WHOLE_SHARE = 8  # files up to this fraction of a block are never split
+_FILES_IN_TASK = 256
 
 
 class Load(NamedTuple):
-    """A table and its block. There is no block if the table has no extents."""
+    """A table and its block. There is no block if the table has no extents of its own."""
 
-    parts: list[Part]
+    table: RowSheet
     data: Span | None
     settings: Settings
-    progress: int  # the input bytes that it stands for, twins included
+    finished: "array[int]"  # the rows that are whole once it is written
+    progress: int
+
+
+def block_count(size: int, limit: int, total: int) -> int:
+    """For a run of `size` bytes in an input of `total`.
+
+    The last of a few blocks would run alone on any even number of cores, unless other runs fill in.
+    """
+    count = max(1, -(-size // limit))
+    return count + (count in (3, 5, 7) and size > total * 3 // 4)
 
 
 class Packer:
-    """`links` is the highest hard-link number in use."""
+    """Carries the numbers of `blocks` and hard `links` on from one plan to the next.
 
-    def __init__(self, block_size: int, links: int, report: Report) -> None:
-        self.links = links
-        self._limit = block_size
-        self._report = report
-        self._settings = Settings()
-        self._parts: list[Part] = []
-        self._buffer: Span | None = None
-        self._used = self._weight = self._progress = 0
-        self._bytes_left = self._blocks_left = 0
-        self._target = block_size
+    With `chunks`, what is stored once is found by them, and not by comparing.
+    """
 
-    def loads(self, bare: list[Item], runs: Iterable[Run]) -> Iterator[Load]:
-        """Consumes the items as it goes, so that a million of them do not stay in memory twice."""
-        bare.reverse()
-        while bare:
-            self._add(Part(self._names(bare.pop())))
-            if self._weight > _TABLE_WEIGHT:
+    def __init__(
+        self, blocks: int, links: int, chunks: "ChunkIndex | None", workers: Workers, report: Report
+    ) -> None:
+        self.blocks, self.links, self.chunks = blocks, links, chunks
+        self._workers, self._report = workers, report
+        self._scratch = Workspace()
+        self._is_placed = chunks is not None  # whether tables have placements by now
+
+    def loads(self, plan: Plan) -> Iterator[Load]:
+        self._plan, self._rows, self._reader = plan, plan.sources.rows, BatchReader(plan.sources)
+        self._matcher = plan.landmarks and Matcher(
+            plan.landmarks, plan.sources, plan.twins, plan.size, self._workers
+        )
+        self._others = {}
+        for row in sorted(plan.links.keys() | plan.twins.keys()):
+            self._others[row] = [*itertools.chain.from_iterable(plan.files(row))][1:]
+            self._number_links([[row, *plan.links[row]]] if row in plan.links else [])
+        self._settings, self._turn, self._first_turn = Settings(), 0, 0
+        self._bytes_left = self._blocks_left = self._target = 0
+        self._is_batched = bytearray()
+        self._block = OpenBlock(self._rows, self.blocks, 0)
+        weights, done = self._weights(plan.bare), 0
+        while done < len(plan.bare):
+            end = self._end_by_weight(weights, done)
+            self._block.add_whole(plan.bare[done:end], self._others, weights[end] - weights[done])
+            done = end
+            if self._block.weight > _TABLE_WEIGHT:
                 yield self._close()
-        for self._settings, queue, self._bytes_left, self._blocks_left in runs:
-            self._aim()
-            queue.reverse()
-            while queue:
-                item = queue.pop()
-                whole = item.size <= self._limit // _WHOLE_SHARE and item.sources[0].repeatable
-                overflows = whole and self._used + item.size > self._limit
-                if self._used >= self._target or overflows or self._weight > _TABLE_WEIGHT:
-                    yield self._close()
-                queue += reversed((yield from self._pack(item, whole)))
-            if self._used:
-                yield self._close()
-        if self._parts:
+        for run in plan.runs:
+            yield from self._pack_run(run)
+        if self._block:
             yield self._close()
+        del self._plan, self._matcher, self._others, self._reader, self._block
+
+    def _number_links(self, files: Files) -> None:
+        for names in files:
+            self.links += len(names) > 1
+            for row in names:
+                self._rows.link[row] = self.links if len(names) > 1 else 0
+
+    def _weights(self, rows: "array[int]") -> "array[int]":
+        """The weight in a table of all the contents before each, with their other names."""
+        weights = array("q", map(EXTENT_WEIGHT.__add__, self._rows.weights(rows)))
+        places = list(itertools.compress(itertools.count(), map(self._others.__contains__, rows)))
+        names = [self._others[rows[place]] for place in places]
+        more = self._rows.weights(array("q", itertools.chain.from_iterable(names)))
+        for place, own in zip(places, names, strict=True):
+            weights[place] += sum(itertools.islice(more, len(own)))
+        return array("q", itertools.accumulate(weights, initial=0))
+
+    def _end_by_weight(self, weights: "array[int]", first: int) -> int:
+        room = _TABLE_WEIGHT - self._block.weight
+        return min(bisect.bisect_right(weights, weights[first] + room), len(weights) - 1)
+
+    def _pack_run(self, run: Run) -> Iterator[Load]:
+        plan, limit, whole = self._plan, run.block_size, run.block_size // _WHOLE_SHARE
+        sizes = plan.data_sizes(run.rows)
+        ends, weights = array("q", itertools.accumulate(sizes, initial=0)), self._weights(run.rows)
+        self._start_run(run, sizes, ends[-1])
+        is_batched, place, apart = self._is_batched, 0, -1
+        while place < len(run.rows):
+            block, size = self._block, sizes[place]
+            is_whole = 0 < size <= whole
+            if (
+                block.used >= self._target
+                or block.weight > _TABLE_WEIGHT
+                or (is_whole and block.used + size > limit)
+            ):
+                yield self._close()
+                continue
+            if not is_batched[place]:
+                yield from self._pack_alone(run.rows[place], is_whole)
+                end = place + 1
+            else:
+                start = ends[place] - block.used
+                end = min(
+                    bisect.bisect_left(ends, start + self._target),
+                    bisect.bisect_right(ends, start + limit) - 1,
+                    self._end_by_weight(weights, place),
+                )
+                end = apart if (apart := is_batched.find(0, place, end)) >= 0 else end
+                places = array("q", map(start.__rsub__, ends[place:end]))
+                if failed := self._read_batch(run.rows[place:end], places):
+                    is_batched[place:end] = bytes(row not in failed for row in run.rows[place:end])
+                    continue
+                block.add_whole(run.rows[place:end], self._others, weights[end] - weights[place])
+            self._turn, place = self._turn + end - place, end
+        if self._block.used:
+            yield self._close()
+
+    def _start_run(self, run: Run, sizes: "array[int]", size: int) -> None:
+        plan, limit = self._plan, run.block_size
+        self._settings, self._first_turn, self._block.capacity = run.settings, self._turn, limit
+        most = 0 if self.chunks else limit // _WHOLE_SHARE
+        is_dense = map(operator.eq, sizes, gather(self._rows.size, run.rows))
+        self._is_batched = bytearray(
+            map(operator.and_, map(range(1, most + 1).__contains__, sizes), is_dense)
+        )
+        self._bytes_left = size
+        if plan.landmarks and self._matcher:
+            self._unbatch(self._matcher.matches)
+            turns = range(self._turn, self._turn + len(sizes))
+            self._bytes_left = plan.landmarks.new_bytes(turns, size, limit)
+        self._blocks_left = block_count(
+            self._bytes_left, limit, plan.size - size + self._bytes_left
+        )
+        self._aim()
+
+    def _unbatch(self, turns: Iterable[int]) -> None:
+        for turn in turns:
+            if 0 <= turn - self._first_turn < len(self._is_batched):
+                self._is_batched[turn - self._first_turn] = False
 
     def _aim(self) -> None:
         """Share what is left of the run evenly between its remaining blocks."""
-        self._blocks_left = max(self._blocks_left, -(-self._bytes_left // self._limit))
+        limit = self._block.capacity
+        self._blocks_left = max(self._blocks_left, -(-self._bytes_left // max(limit, 1)))
         last = self._blocks_left <= 1 or self._bytes_left <= 0
-        self._target = self._limit if last else -(-self._bytes_left // self._blocks_left)
+        self._target = limit if last else -(-self._bytes_left // self._blocks_left)
 
-    def _close(self) -> Load:
-        data = self._buffer[: self._used] if self._buffer and self._used else None
-        load = Load(self._parts, data, self._settings, self._progress)
-        self._bytes_left -= self._used
-        self._blocks_left -= bool(self._used)
-        self._parts, self._buffer = [], None
-        self._used = self._weight = self._progress = 0
+    def _close(self, position: int = 0) -> Load:
+        """`position` is how far the content whose turn it is has been taken."""
+        block, is_kept = self._block, False
+        data = block.buffer[: block.used] if block.used else None
+        if data and self._matcher:
+            turns = self._matcher.match(block.number, data, self._turn, position)
+            self._unbatch(turns)
+            is_kept = bool(turns)
+        self._is_placed |= is_kept
+        table = block.table(Placement(block.number, is_kept) if self._is_placed else None)
+        self.blocks += bool(data)
+        self._bytes_left -= block.used
+        self._blocks_left -= bool(data)
+        self._block = OpenBlock(self._rows, self.blocks, block.capacity)
         self._aim()
-        return load
+        return Load(table, data, self._settings, block.finished, block.progress)
 
-    def _add(self, part: Part) -> None:
-        self._parts.append(part)
-        self._weight += sum(entry.weight for entry in part.entries) + 16 * len(part.extents)
-        self._progress += len(part.entries) * sum(extent.length for extent in part.extents)
+    def _read_batch(self, rows: "array[int]", places: "array[int]") -> set[int]:
+        """Read the files into the block, and compare their twins. Returns the rows that fail."""
+        failed = set(self._in_tasks(self._reader.read, rows, places))
+        twins, leaders = self._plan.twins, {}
+        theirs, their_places = array("q"), array("q")
+        for row, place in itertools.compress(
+            zip(rows, places, strict=True), map(twins.__contains__, rows)
+        ):
+            theirs.extend(twins[row])
+            their_places.extend([place] * len(twins[row]))
+            leaders[place] = row
+        if unequal := set(self._in_tasks(self._reader.compare, theirs, their_places)):
+            pairs = zip(theirs, their_places, strict=True)
+            failed.update(leaders[place] for twin, place in pairs if twin in unequal)
+        return failed
 
-    def _names(self, item: Item) -> list[Entry]:
-        """The item's entries, with a new number for each set of hard links among them."""
-        if len(item.sources) == 1:
-            return [item.sources[0].entry]
-        numbers: dict[Hashable, int] = {}
-        seen: set[Hashable] = set()
-        for source in item.sources:
-            if source.inode is not None and source.inode in seen and source.inode not in numbers:
-                numbers[source.inode] = self.links = self.links + 1
-            seen.add(source.inode)
-        return [each.entry._replace(link=numbers.get(each.inode, 0)) for each in item.sources]
-
-    def _pack(self, item: Item, whole: bool) -> Generator[Load, None, list[Item]]:
-        """Returns the items to pack again because the file that they relied on let them down."""
-        first, others = item.sources[0], item.sources[1:]
-        content = _Content(self._names(item), self._used, item.fingerprint is not None)
-        try:
-            with contextlib.closing(first.open()) as reading:
-                yield from self._read(reading, content, whole)
-                changed = reading.has_changed()
-        except OSError as error:
-            self._withdraw(content)
-            self._report.fail(file_error("read", first.entry.path, error))
-            return [Item(others, item.fingerprint)] if others else []
-        if content.fingerprint and content.fingerprint.finish(reading.size) != item.fingerprint:
-            changed = True
-        if changed and others:
-            self._withdraw(content)
-            return [Item((source,)) for source in item.sources]
-        if changed:
-            self._report.warn(f"{printable(first.entry.path)}: changed while it was being read")
-        self._add(content.part(reading.size))
-        return []
-
-    def _read(self, reading: Reading, content: "_Content", whole: bool) -> Iterator[Load]:
-        while reading.has_more():
-            end = self._limit if whole else self._target
-            if self._used >= end or len(content.extents) == _MOST_EXTENTS:
-                self._add(content.part(content.position, UNFINISHED))
-                content.state, content.extents, content.offset = CONTINUED, [], 0
-                yield self._close()
-                continue
-            self._buffer = self._buffer or allocate(self._limit)
-            room = self._buffer.view[self._used : end]
-            start, length = reading.read_into(room)
-            if length:
-                content.extend(self._used, start, room[:length])
-                self._used += length
-
-    def _withdraw(self, content: "_Content") -> None:
-        self._used, content.extents = content.offset, []
-        if content.state:  # earlier tables have announced it
-            self._add(content.part(content.position, WITHDRAWN))
-
-
-class _Content:
-    """The content being read. `offset` is where it starts in the open block."""
-
-    def __init__(self, entries: list[Entry], offset: int, fingerprinted: bool) -> None:
-        self.entries = entries
-        self.offset = offset
-        self.extents: list[Extent] = []
-        self.state = self.position = 0
-        self.fingerprint = Fingerprint() if fingerprinted else None
-
-    def extend(self, offset: int, start: int, data: memoryview) -> None:
-        if self.fingerprint:
-            self.fingerprint.add(start, data)
-        extent = Extent(0, offset, start, len(data))
-        if self.extents and start == self.position:
-            last = self.extents.pop()
-            extent = last._replace(length=last.length + len(data))
-        self.extents.append(extent)
-        self.position = start + len(data)
-
-    def part(self, size: int, state: int = 0) -> Part:
-        entries = [
-            entry if entry.size == size else entry.placed(size, entry.link, ())
-            for entry in self.entries
+    def _in_tasks(
+        self,
+        action: Callable[[Sequence[int], Sequence[int], Span], list[int]],
+        rows: "array[int]",
+        places: "array[int]",
+    ) -> Iterator[int]:
+        step = max(1, min(_FILES_IN_TASK, len(rows) // self._workers.jobs))
+        parts = (slice(first, first + step) for first in range(0, len(rows), step))
+        tasks = [
+            functools.partial(action, rows[part], places[part], self._block.buffer)
+            for part in parts
         ]
-        return Part(entries, tuple(self.extents), self.state | state)
+        return itertools.chain.from_iterable(self._workers.each(tasks))
+
+    def _pack_alone(self, row: int, is_whole: bool) -> Iterator[Load]:
+        """What a file that changes or fails lets down is packed again, with nothing matched."""
+        waiting = [self._plan.files(row)]
+        matches = self._matcher.matches.setdefault(self._turn, []) if self._matcher else []
+        while waiting:
+            content = Content(
+                self._plan.sources, waiting.pop(), matches, self.chunks, self._scratch
+            )
+            for position in content.read(
+                lambda: self._block, lambda: self._block.capacity if is_whole else self._target
+            ):
+                yield self._close(position)
+            again = content.settle(self._report)
+            for files in reversed(again):
+                self._number_links(files)
+                waiting.append(files)
+            matches = []
+        if self._matcher:
+            self._matcher.matches.pop(self._turn, None)

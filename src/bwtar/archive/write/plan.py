@@ -4,160 +4,198 @@ The plan depends on the contents and the options alone, never on the number of j
 """
 
 import itertools
-from collections.abc import Hashable, Iterable, Iterator
+import operator
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from bwtar.archive.write import survey
+from bwtar.archive.write import likeness, survey
+from bwtar.archive.write.matching import Landmarks, landmark_spacing
 from bwtar.archive.write.options import PackOptions
+from bwtar.bitstream.survey_sizes import COMPRESSED
 from bwtar.codecs.settings import Settings
-from bwtar.format.entry import FILE
-from bwtar.fs.source import Source
+from bwtar.format.rows import gather
+from bwtar.fs.sources import Sources
+from bwtar.parallel.workers import Workers
 
 _LARGE = 4 << 20  # a file that can fill a block by itself, and shares one only with its like
-_ALIKE = 0.2  # the greatest distance between the profiles of large files that share blocks
+_ALIKE = 20  # the greatest distance between the profiles of large files that share blocks
 _RECENT_RUNS = 8  # that a large file is compared with
 _SHORT_RUN = 1 << 16  # too little to be worth a block of its own
 _MOST_TWIN_WEIGHT = 1 << 20  # of the names of one content, which one table must hold
 
 
-class Item(NamedTuple):
-    """One content, read from its first source, and all the names that it is stored under."""
-
-    sources: tuple[Source, ...]
-    fingerprint: bytes | None = None  # set if the names are not all one file
-
-    @property
-    def size(self) -> int:
-        return self.sources[0].data_size
-
-
 class Run(NamedTuple):
-    """Contents that are laid end to end and cut into `blocks` even blocks."""
+    """Contents, each by its first row, that are laid end to end and cut into even blocks."""
 
     settings: Settings
-    items: list[Item]
-    size: int
-    blocks: int
+    rows: "array[int]"
+    block_size: int
 
 
-def split_sources(sources: Iterable[Source]) -> tuple[list[Item], list[Item]]:
-    """Join hard links. Returns the items with no content, and those with."""
-    families: dict[Hashable, list[Source]] = {}
-    items = []
-    for source in sources:
-        if source.inode is None:
-            items.append(Item((source,)))
-        else:
-            families.setdefault(source.inode, []).append(source)
-    items += [Item(tuple(sorted(family, key=_path))) for family in families.values()]
-    items.sort(key=lambda item: _path(item.sources[0]))
-    bare: list[Item] = []
-    filled: list[Item] = []
-    for item in items:
-        source = item.sources[0]
-        has_content = source.entry.kind == FILE and (source.entry.size or not source.repeatable)
-        (filled if has_content else bare).append(item)
-    return bare, filled
+class Plan:
+    """`bare` has the rows with no content, and `runs` the others, less those that follow another.
 
+    `links` has the other names of a file, by its first row. `twins` has the first rows of the files
+    that look identical to it. Without `compares`, there are no twins and no landmarks.
+    """
 
-def _path(source: Source) -> bytes:
-    return source.entry.path
-
-
-def plan(items: list[Item], options: PackOptions) -> Iterator[Run]:
-    """Consumes `items`. Large files come first, to be packed while the rest is surveyed."""
-    total = sum(item.size for item in items)
-    streams = [item for item in items if not item.sources[0].repeatable]
-    large = [item for item in items if item.size >= _LARGE]
-    small = [item for item in items if item.size < _LARGE and item.sources[0].repeatable]
-    items.clear()
-    for group, files in ((_group_large, large), (_group_small, small)):
-        runs = [
-            _run(settings, members, total, options.block_size)
-            for settings, members in group(_deduplicate(files, options))
+    def __init__(
+        self, sources: Sources, options: PackOptions, workers: Workers, compares: bool
+    ) -> None:
+        self.sources, self._rows, self._options = sources, sources.rows, options
+        self.links, self.twins = _links(sources.family), dict[int, list[int]]()
+        self.objects = sources.objects()
+        self.landmarks: Landmarks | None = None
+        self.runs: list[Run] = []
+        has_content, is_bare = (
+            bytearray(map(bool, self._rows.size)),
+            bytearray(map(operator.not_, self._rows.size)),
+        )
+        streams = [row for row, source in self.objects.items() if not source.repeatable]
+        for row in itertools.chain(streams, *self.links.values()):
+            has_content[row] = is_bare[row] = False
+        self.bare = array("q", itertools.compress(itertools.count(), is_bare))
+        self._contents = array("q", itertools.compress(itertools.count(), has_content))
+        self._sizes = self.data_sizes(self._contents)
+        self.size = sum(self._sizes)
+        if len(self._contents) == 1 and self.size <= options.block_size:
+            self.runs = [Run(self._settings(self._contents[0]), self._contents, options.block_size)]
+        elif self._contents:
+            self._plan_runs(workers, compares)
+        self.runs += [
+            Run(self._settings(row), array("q", [row]), options.block_size) for row in streams
         ]
+        del self._contents, self._sizes
+
+    def data_sizes(self, rows: Sequence[int]) -> "array[int]":
+        """The bytes that are not in holes."""
+        sizes = gather(self._rows.size, rows)
+        for place, row in enumerate(rows if self.objects else ()):
+            if row in self.objects:
+                sizes[place] = self.objects[row].data_size
+        return sizes
+
+    def files(self, row: int) -> list[list[int]]:
+        """The names of the file with this first row, and then those of each of its twins."""
+        return [[each, *self.links.get(each, ())] for each in (row, *self.twins.get(row, ()))]
+
+    def _settings(self, row: int) -> Settings:
+        return self._options.settings_for(self._rows.path(row))
+
+    def _plan_runs(self, workers: Workers, compares: bool) -> None:
+        """Here an item is a place in `_contents`."""
+        limit = self._options.block_size
+        spacing = landmark_spacing(self.size, limit) if compares else 0
+        self._survey = survey.Survey(self.sources, self._contents, self.objects, spacing, workers)
+        large: list[Run] = []
+        small: list[Run] = []
+        for settings, items in self._by_settings():
+            items = self._join_twins(items) if compares else items
+            places, _ = self._rows.sort_places(gather(self._contents, items), by_extension=True)
+            items = gather(items, places)
+            is_large = bytes(map(_LARGE.__le__, gather(self._sizes, items)))
+            large += self._group_large(settings, list(itertools.compress(items, is_large)))
+            rest = array("q", itertools.compress(items, map(operator.not_, is_large)))
+            small += [Run(settings, group, limit) for group in self._group_small(rest)]
         # The longest blocks go first, so that the cores finish together.
-        yield from sorted(runs, key=lambda run: -run.size // run.blocks)
-    for item in streams:
-        yield Run(options.settings_for(item.sources[0].entry.path), [item], 0, 1)
+        runs = [*sorted(large, key=self._urgency), *sorted(small, key=self._urgency)]
+        runs = [run._replace(rows=self._near_copies_together(run)) for run in runs]
+        self.runs = [run._replace(rows=gather(self._contents, run.rows)) for run in runs]
+        if self._survey.marks:
+            order = array("q", itertools.chain.from_iterable(run.rows for run in runs))
+            self.landmarks = Landmarks(self._survey, order, gather(self._contents, order), spacing)
+        del self._survey
+
+    def _size(self, items: Sequence[int]) -> int:
+        return sum(gather(self._sizes, items))
+
+    def _urgency(self, run: Run) -> int:
+        size = self._size(run.rows)
+        return -size // max(1, -(-size // run.block_size))
+
+    def _near_copies_together(self, run: Run) -> "array[int]":
+        if len(run.rows) < 3 or self._size(run.rows) <= run.block_size:
+            return run.rows
+        return likeness.by_likeness(run.rows, self._survey.sketches)
+
+    def _by_settings(self) -> "Iterable[tuple[Settings, array[int]]]":
+        if not self._options.has_rules:
+            return [(self._settings(0), array("q", range(len(self._contents))))]
+        groups: dict[Settings, array[int]] = {}
+        for item, row in enumerate(self._contents):
+            groups.setdefault(self._settings(row), array("q")).append(item)
+        return groups.items()
+
+    def _join_twins(self, items: "array[int]") -> "array[int]":
+        later, firsts = likeness.repeats(gather(self._survey.digests, items))
+        if not later:
+            return items
+        rows, stays = gather(self._contents, items), bytearray(b"\1" * len(items))
+        leaders: dict[int, tuple[int, int]] = {}  # by first: the latest row to lead, and its load
+        originals = self._rows.extras
+        for place, first, weight in zip(
+            later, firsts, self._rows.weights(gather(rows, later)), strict=True
+        ):
+            row = rows[place]
+            leader, load = leaders.get(first) or (rows[first], 0)
+            if row in self.links:
+                weight += sum(self._rows.weights(self.links[row]))
+            if self._rows.size[row] != self._rows.size[leader] or (
+                originals[self._rows.extra[row]].original
+                != originals[self._rows.extra[leader]].original
+            ):
+                continue
+            if load > _MOST_TWIN_WEIGHT:
+                leaders[first] = row, 0
+            else:
+                leaders[first], stays[place] = (leader, load + weight), False
+                self.twins.setdefault(leader, []).append(row)
+                self.size -= self._sizes[items[place]]
+        return array("q", itertools.compress(items, stays))
+
+    def _group_large(self, settings: Settings, items: list[int]) -> Iterator[Run]:
+        groups: list[tuple[list[int], array[int]]] = []
+        for item in items:
+            source = self.sources.source(self._contents[item])
+            profile = survey.profile(source) if len(items) > 1 else []
+            for their_profile, members in groups[: -_RECENT_RUNS - 1 : -1]:
+                if survey.distance(profile, their_profile) <= _ALIKE:
+                    members.append(item)
+                    break
+            else:
+                groups.append((profile, array("q", [item])))
+        for _, members in groups:
+            gains = self._survey.kinds[members[0]] != COMPRESSED
+            yield Run(
+                settings,
+                members,
+                self._options.long_block_size if gains else self._options.block_size,
+            )
+
+    def _group_small(self, items: "array[int]") -> "Iterator[array[int]]":
+        kinds, sizes = (
+            bytes(gather(array("B", self._survey.kinds), items)),
+            gather(self._sizes, items),
+        )
+
+        def chosen(wanted: Iterable[int]) -> bytes:
+            return kinds.translate(bytes(map(set(wanted).__contains__, range(256))))
+
+        totals = {
+            kind: sum(itertools.compress(sizes, chosen([kind]))) for kind in sorted(set(kinds))
+        }
+        largest = max(totals, key=totals.__getitem__, default=0)
+        short = [kind for kind in totals if kind != largest and totals[kind] < _SHORT_RUN]
+        for kind in totals:
+            if kind not in short:
+                yield array(
+                    "q", itertools.compress(items, chosen([kind, *short * (kind == largest)]))
+                )
 
 
-def _run(settings: Settings, items: list[Item], total: int, block_size: int) -> Run:
-    items.sort(key=_by_extension)
-    size = sum(item.size for item in items)
-    blocks = max(1, -(-size // block_size))
-    if blocks in (3, 5, 7) and size > total * 3 // 4:  # an odd one out would leave cores idle
-        blocks += 1
-    return Run(settings, items, size, blocks)
-
-
-def _by_extension(item: Item) -> bytes:
-    path = item.sources[0].entry.path
-    stem, _, extension = path.rpartition(b"/")[2].rpartition(b".")
-    return (extension if stem and not extension.isdigit() else b"") + b"\0" + path
-
-
-_Surveyed = Iterator[tuple[Settings, int, Item]]  # with the kind of content
-_Groups = Iterable[tuple[Settings, list[Item]]]
-
-
-def _deduplicate(items: list[Item], options: PackOptions) -> _Surveyed:
-    """Consumes `items`. Only those that agree in size, settings and head are read in full."""
-    items.sort(key=lambda item: item.sources[0].entry.size)
-    for _, same_size in itertools.groupby(items, lambda item: item.sources[0].entry.size):
-        candidates: dict[tuple[Settings, int, int], list[Item]] = {}
-        for item in same_size:
-            head = survey.head(item.sources[0])
-            settings = options.settings_for(item.sources[0].entry.path)
-            key = settings, survey.kind_of(head), survey.checksum(head)
-            candidates.setdefault(key, []).append(item)
-        for (settings, kind, _), alike in candidates.items():
-            for item in _join_twins(alike) if len(alike) > 1 else alike:
-                yield settings, kind, item
-    items.clear()
-
-
-def _join_twins(items: list[Item]) -> Iterator[Item]:
-    twins: dict[bytes | None, list[Item]] = {}
-    for item in items:
-        twins.setdefault(survey.fingerprint(item.sources[0]), []).append(item)
-    for fingerprint, equal in twins.items():
-        if fingerprint is None or len(equal) == 1:
-            yield from equal
-            continue
-        sources: list[Source] = []
-        weight = 0
-        for item in equal:
-            sources += item.sources
-            weight += sum(source.entry.weight for source in item.sources)
-            if weight > _MOST_TWIN_WEIGHT or item is equal[-1]:
-                yield Item(tuple(sources), fingerprint)
-                sources, weight = [], 0
-
-
-def _group_large(surveyed: _Surveyed) -> _Groups:
-    found = sorted(surveyed, key=lambda each: _by_extension(each[2]))
-    groups: list[tuple[Settings, list[float], list[Item]]] = []
-    for settings, _, item in found:
-        profile = survey.profile(item.sources[0]) if len(found) > 1 else []
-        for their_settings, their_profile, members in groups[: -_RECENT_RUNS - 1 : -1]:
-            if settings == their_settings and survey.distance(profile, their_profile) <= _ALIKE:
-                members.append(item)
-                break
-        else:
-            groups.append((settings, profile, [item]))
-    return [(settings, members) for settings, _, members in groups]
-
-
-def _group_small(surveyed: _Surveyed) -> Iterator[tuple[Settings, list[Item]]]:
-    groups: dict[Settings, dict[int, list[Item]]] = {}
-    for settings, kind, item in surveyed:
-        groups.setdefault(settings, {}).setdefault(kind, []).append(item)
-    for settings, kinds in groups.items():
-        sizes = {kind: sum(item.size for item in items) for kind, items in kinds.items()}
-        largest, *others = sorted(kinds, key=lambda kind: (-sizes[kind], kind))
-        for kind in others:
-            if sizes[kind] < _SHORT_RUN:
-                kinds[largest] += kinds.pop(kind)
-        for kind in sorted(kinds):
-            yield settings, kinds[kind]
+def _links(families: "array[int]") -> dict[int, list[int]]:
+    members: dict[int, list[int]] = {}
+    for row in itertools.compress(itertools.count(), families):
+        members.setdefault(families[row], []).append(row)
+    return {first: others for first, *others in members.values() if others}

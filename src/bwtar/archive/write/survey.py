@@ -1,104 +1,203 @@
-"""Looks into contents, to tell which are identical and which are alike."""
+"""Reads every content once, to tell which are identical, which are alike, and which overlap.
 
+Nothing here is trusted: the packer compares the bytes before it stores anything only once. The
+survey keeps about 100 bytes for each content, and 16 for each landmark.
+"""
+
+import bisect
 import collections
 import contextlib
-import zlib
-from collections.abc import Iterator
+import functools
+import itertools
+import operator
+from array import array
+from collections.abc import Callable, Iterator, Mapping
 
 import xxhash
 
-from bwtar.fs.source import Reading, Source
+from bwtar.bitstream.survey_sizes import CLOSEST_SHARE, OVERREAD, SKETCH_CELLS
+from bwtar.format.rows import gather, zeros
+from bwtar.fs.source import Region, Source
+from bwtar.fs.sources import BatchReader, Sources
+from bwtar.native.buffers import Span, allocate
+from bwtar.native.cache import Kernel
+from bwtar.parallel.workers import Workers
 
-TEXT, MACHINE_CODE, BINARY, COMPRESSED = range(4)
-HEAD_SIZE = 4096
+_STEP = 1 << 20  # bytes looked at in one go, while they are in the cache
+_MOST_IN_BATCH = 1024
+_STEPS_IN_TASK, _MOST_TASKS = 4, 4096  # for large contents
+_LEAST_SKETCHED = 256  # a shorter content has too few anchors, and too little to gain
+_SKETCH_BYTES = 4 * SKETCH_CELLS
 _PROFILE_SPOTS = 16
 _PROFILE_SPOT_SIZE = 512
 
-_TEXT_BYTES = bytes([7, 8, 9, 10, 12, 13, 27, *range(32, 256)])
-_PROGRAMS = (b"\x7fELF", b"MZ", b"\xcf\xfa\xed\xfe", b"\xce\xfa\xed\xfe", b"!<arch>\n", b"\0asm")
-_PACKED = (
-    *(b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"(\xb5/\xfd", b"7z\xbc\xaf", b"PK\x03\x04"),
-    *(b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"wOF2", b"OggS", b"fLaC"),
-)
+_survey = Kernel("matching.survey.survey")
 
 
-class Fingerprint:
-    """A collision-proof digest of a content's data and holes."""
+class Survey:
+    """Of the contents in `rows`. Each column has a value for each of them, in that order.
 
-    def __init__(self) -> None:
-        import hashlib
+    Content `n`'s landmarks are those from `mark_at[n]` to `mark_at[n + 1]`. There is about one in
+    `spacing` bytes. `objects` has the sources that are not plain files, by row.
+    """
 
-        self._data, self._holes = hashlib.sha256(), hashlib.sha256()
-        self._end = 0
+    def __init__(
+        self,
+        sources: Sources,
+        rows: "array[int]",
+        objects: Mapping[int, Source],
+        spacing: int,
+        workers: Workers,
+    ) -> None:
+        self._sources, self._rows, self._spacing = sources, rows, spacing
+        self._reader = BatchReader(sources)
+        self._buffers: list[Span] = []
+        self.kinds, self.digests = bytearray(len(rows)), zeros("q", len(rows))
+        self.sketches = allocate(_SKETCH_BYTES * len(rows))
+        self.marks = array("q")  # a hash and a position for each
+        self._counts = zeros("q", len(rows))
+        for finish in self._run(list(self._tasks(objects)), workers):
+            finish()
+        self.mark_at = array("q", itertools.accumulate(self._counts, initial=0))
+        del self._counts, self._buffers
 
-    def add(self, start: int, data: bytes | memoryview) -> None:
-        if start != self._end:
-            self._holes.update(b"%d-%d," % (self._end, start))
-        self._data.update(data)
-        self._end = start + len(data)
+    def _run(
+        self, tasks: list[Callable[[Span], Callable[[], None]]], workers: Workers
+    ) -> list[Callable[[], None]]:
+        """A task runs on any worker, and returns what must then be done in order."""
 
-    def finish(self, size: int) -> bytes:
-        self.add(size, b"")
-        self._data.update(self._holes.digest())
-        return self._data.digest()
+        def run(task: Callable[[Span], Callable[[], None]]) -> Callable[[], None]:
+            try:
+                buffer = self._buffers.pop()
+            except IndexError:
+                buffer = allocate(_STEP + OVERREAD)
+            try:
+                return task(buffer)
+            finally:
+                self._buffers.append(buffer)
+
+        return workers.each([functools.partial(run, task) for task in tasks])
+
+    def _tasks(
+        self, objects: Mapping[int, Source]
+    ) -> Iterator[Callable[[Span], Callable[[], None]]]:
+        sizes = gather(self._sources.rows.size, self._rows)
+        ends = array("q", itertools.accumulate(map(min, sizes, itertools.repeat(_STEP)), initial=0))
+        is_apart = bytearray(map(_STEP.__lt__, sizes))
+        for item, row in enumerate(self._rows if objects else ()):
+            is_apart[item] |= row in objects and objects[row].data_size != sizes[item]
+        is_apart.append(True)
+        item, apart = 0, is_apart.find(1)
+        while item < len(sizes):
+            if item == apart:
+                source = self._sources.source(self._rows[item])
+                for number, regions in enumerate(_shares(source)):
+                    yield functools.partial(self._look_at_share, item, source, regions, not number)
+                item, apart = item + 1, is_apart.find(1, item + 1)
+                continue
+            end = min(
+                bisect.bisect_right(ends, ends[item] + _STEP) - 1, item + _MOST_IN_BATCH, apart
+            )
+            yield functools.partial(self._look_at_batch, item, end)
+            item = end
+
+    def _room_for_marks(self, size: int, count: int) -> "array[int]":
+        return zeros("q", 2 * (count + (self._spacing and CLOSEST_SHARE * size // self._spacing)))
+
+    def _look_at_batch(self, first: int, end: int, buffer: Span) -> Callable[[], None]:
+        rows, count = self._rows[first:end], end - first
+        places = array("q", itertools.accumulate(gather(self._sources.rows.size, rows), initial=0))
+        failed = list(map(rows.index, self._reader.read(rows, places[:-1], buffer)))
+        for place in failed:
+            buffer.view[places[place] : places[place + 1]] = bytes(
+                places[place + 1] - places[place]
+            )
+        kinds, digests, counts = bytearray(count), zeros("q", count), zeros("q", count)
+        marks, sketches = (
+            self._room_for_marks(places[-1], count),
+            self.sketches[_SKETCH_BYTES * first :],
+        )
+        given = buffer, places[1:], count, 0, self._spacing
+        found = _survey(*given, kinds, digests, sketches, _LEAST_SKETCHED, marks, counts)
+        for place in failed:
+            digests[place] = _joined(first + place)
+        self.kinds[first:end], self.digests[first:end], self._counts[first:end] = (
+            kinds,
+            digests,
+            counts,
+        )
+        return functools.partial(self.marks.extend, marks[: 2 * found])
+
+    def _look_at_share(
+        self, item: int, source: Source, regions: list[Region], is_first: bool, buffer: Span
+    ) -> Callable[[], None]:
+        """A failure to read is left for packing to report."""
+        kinds, sketch, marks, total = bytearray(), zeros("I", SKETCH_CELLS), array("q"), 0
+        kind, digest, room = bytearray(1), zeros("q", 1), self._room_for_marks(_STEP, 1)
+        with contextlib.suppress(OSError), contextlib.closing(source.open()) as reading:
+            for start, length in regions:
+                for position in range(start, start + length, _STEP):
+                    size = reading.fill(
+                        buffer.view[: min(_STEP, start + length - position)], position
+                    )
+                    given = buffer, array("q", [size]), 1, position, self._spacing
+                    marks += room[
+                        : 2 * _survey(*given, kind, digest, sketch, 0, room, zeros("q", 1))
+                    ]
+                    kinds += kind
+                    total = _joined(total, position, digest[0])
+
+        def finish() -> None:
+            if is_first:
+                self.kinds[item], self.digests[item] = (
+                    kinds[0] if kinds else 0,
+                    source.entry.stored_size,
+                )
+            self.digests[item] = _joined(self.digests[item], total if kinds else item)
+            cells = self.sketches.view[_SKETCH_BYTES * item :][:_SKETCH_BYTES].cast("I")
+            cells[:] = array("I", map(max, cells, sketch))
+            self.marks += marks
+            self._counts[item] += len(marks) // 2
+
+        return finish
 
 
-def pieces(reading: Reading, view: memoryview) -> Iterator[tuple[int, memoryview]]:
-    """The content, a piece at a time in `view`."""
-    while reading.has_more():
-        start, length = reading.read_into(view)
-        yield start, view[:length]
+def _joined(*numbers: int) -> int:
+    return xxhash.xxh3_64_intdigest(array("q", numbers).tobytes()) - 2**63
 
 
-def fingerprint(source: Source) -> bytes | None:
-    """None if the content cannot be read, or is changing."""
-    digest = Fingerprint()
-    with contextlib.suppress(OSError), contextlib.closing(source.open()) as reading:
-        for start, data in pieces(reading, memoryview(bytearray(min(reading.size, 1 << 18) or 1))):
-            digest.add(start, data)
-        return None if reading.has_changed() else digest.finish(reading.size)
-    return None
+def _shares(source: Source) -> Iterator[list[Region]]:
+    """The content's data, cut up for several tasks. There is at least one share."""
+    regions = [(0, source.entry.stored_size)]
+    if source.data_size != source.entry.stored_size:
+        regions = []
+        with contextlib.suppress(OSError), contextlib.closing(source.open()) as reading:
+            regions = list(reading.regions)
+    most = _STEP * max(_STEPS_IN_TASK, source.data_size // _STEP // _MOST_TASKS)
+    share: list[Region] = []
+    size = 0
+    for start, length in regions:
+        for position in range(start, start + length, most):
+            if size >= most:
+                yield share
+                share, size = [], 0
+            share.append((position, min(most, start + length - position)))
+            size += share[-1][1]
+    yield share
 
 
-def head(source: Source) -> bytes:
-    """The first of its data. A failure to read is left for packing to report."""
-    view = memoryview(bytearray(HEAD_SIZE))
-    try:
-        reading = source.open()
-        try:
-            return bytes(view[: reading.read_into(view)[1]])
-        finally:
-            reading.close()
-    except OSError:
-        return b""
-
-
-def checksum(head: bytes) -> int:
-    return xxhash.xxh3_64_intdigest(head)
-
-
-def kind_of(head: bytes) -> int:
-    if len(head.translate(None, _TEXT_BYTES)) <= len(head) // 64:
-        return TEXT
-    if head.startswith(_PROGRAMS):
-        return MACHINE_CODE
-    if head.startswith(_PACKED) or (len(head) > 512 and len(zlib.compress(head, 1)) > len(head)):
-        return COMPRESSED
-    return BINARY
-
-
-def profile(source: Source) -> list[float]:
-    """The share of each byte value, in samples from all over a large content."""
+def profile(source: Source) -> list[int]:
+    """How often each byte value comes, in samples from all over a large content."""
     counts: collections.Counter[int] = collections.Counter()
     view = memoryview(bytearray(_PROFILE_SPOT_SIZE))
     with contextlib.suppress(OSError), contextlib.closing(source.open()) as reading:
         for spot in range(_PROFILE_SPOTS):
-            position = source.entry.size * (2 * spot + 1) // (2 * _PROFILE_SPOTS)
-            counts.update(view[: reading.read_at(view, position)])
-    # A power of two as the divisor keeps every sum exact, and so the same on every machine.
-    return [counts[byte] / (_PROFILE_SPOTS * _PROFILE_SPOT_SIZE) for byte in range(256)]
+            position = source.entry.stored_size * (2 * spot + 1) // (2 * _PROFILE_SPOTS)
+            counts.update(view[: reading.fill(view, position)])
+    return [counts[byte] for byte in range(256)]
 
 
-def distance(left: list[float], right: list[float]) -> float:
-    """From 0 for equal profiles to 1 for those with no byte in common."""
-    return sum(abs(one - other) for one, other in zip(left, right, strict=True)) / 2
+def distance(left: list[int], right: list[int]) -> int:
+    """In percent: from 0 for equal profiles to 100 for those with no byte in common."""
+    apart: int = sum(map(abs, map(operator.sub, left, right)))
+    return -(-50 * apart // (_PROFILE_SPOTS * _PROFILE_SPOT_SIZE))

@@ -1,41 +1,43 @@
-"""Writes an archive's frames: tables and blocks, then the index, then the trailer."""
+"""Writes an archive, or an addition to one: tables and blocks, and then the index."""
 
-import heapq
-import io
+import bisect
 import itertools
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+import operator
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
-from bwtar.archive import coding
 from bwtar.archive.frames.writer import FrameWriter
+from bwtar.archive.index.comparing import removals
+from bwtar.archive.index.writer import IndexWriter
 from bwtar.archive.read.reader import Reader
-from bwtar.archive.write import plan
-from bwtar.archive.write.merge import changed_sources, parents_of, surviving
 from bwtar.archive.write.options import PackOptions
-from bwtar.archive.write.packer import Packer
-from bwtar.codecs.registry import describe
 from bwtar.errors import LimitError
-from bwtar.format import index
-from bwtar.format.blocks import BlockInfo
-from bwtar.format.entry import FOLDER, Entry, check_limits
-from bwtar.format.frames import BLOCK, PAGE, ROOT, TABLE
-from bwtar.format.tables import Assembler, pack_table
+from bwtar.format.entry import NANOSECONDS, REMOVED, Entry, check_limits
+from bwtar.format.frames import BLOCK, HISTORY, TABLE
+from bwtar.format.row_sheets import RowSheet, pack_rows
+from bwtar.format.rows import Pool, Rows, zeros
 from bwtar.fs.source import Source
+from bwtar.fs.sources import Sources
 from bwtar.parallel.workers import Job, Workers
-from bwtar.report import Report, printable
-from bwtar.storage.output import ObjectOutput
+from bwtar.report import Report
+
+if TYPE_CHECKING:
+    from bwtar.archive.coding import Encoded
+    from bwtar.archive.write.packer import Packer
+
+_REMOVALS_IN_TABLE, _REMOVED_BYTES_IN_TABLE = 1 << 16, 1 << 22
 
 
 class _Table(NamedTuple):
     payload: bytes
-    finished: list[bytes]  # the paths that are whole once its block is written
+    finished: "array[int]"  # the rows that are whole once its block is written
     progress: int
 
 
-class _Page(NamedTuple):
-    payload: bytes
-    first: bytes
-    rows: int
+class _Batch(NamedTuple):
+    rows: Rows  # in path order
+    is_written: bytearray
 
 
 class Writer:
@@ -49,84 +51,24 @@ class Writer:
         report: Report,
         earlier: Reader | None = None,
     ) -> None:
-        self.frames = frames
-        self.output = frames.output
-        self._options = options
-        self._workers = workers
-        self._report = report
-        self.earlier = earlier
-        self.entries: dict[bytes, Entry] = {}  # those that this writer has added
-        self._blocks: list[BlockInfo] = list(earlier.blocks) if earlier else []
-        self._blocks_planned = len(self._blocks)
-        self._pages: list[index.PageInfo] = []
-        self._packer = Packer(options.block_size, earlier.root.links if earlier else 0, report)
-
-    def add(self, sources: list[Source]) -> None:
-        """Read and write the sources now, emptying the list. Their paths must differ."""
-        self._run(self._data_steps(sources))
-
-    def finish(self, sources: list[Source]) -> None:
-        """`add`, then write the index and the trailer."""
-        self._run(itertools.chain(self._data_steps(sources), self._page_steps()))
-        root = index.Root(self._pages, self._blocks, self._packer.links)
-        payload = index.pack_root(root, self._options.sheet_method)
-        self.frames.commit(self.frames.write(ROOT, payload))
-
-    def changed(self, sources: list[Source]) -> list[Source]:
-        """Those that the earlier archive does not already hold as they would be stored now."""
-        sources = list(filter(self._prepare, sources))
-        latest = self._options.latest_time
-        return changed_sources(sources, self.earlier, latest) if self.earlier else sources
-
-    def _run(self, steps: Iterable[tuple[_Table | _Page, Job | None]]) -> None:
-        for step, encoded in self._workers.map(steps, ahead=2):
-            if isinstance(step, _Page):
-                offset, size = self.frames.write(PAGE, step.payload)
-                self._pages.append(index.PageInfo(step.first, offset, size, step.rows))
-                continue
-            self.frames.write(TABLE, step.payload)
-            for path in step.finished:
-                self._report.member(path)
-            if encoded:
-                self._write_block(encoded)
-            self._report.advance(step.progress)
-
-    def _write_block(self, encoded: coding.Encoded) -> None:
-        if len(self._blocks) == index.MAX_LISTED:
-            raise LimitError("the archive has too many blocks", "raise --block-size")
-        offset, size = self.frames.write(BLOCK, encoded.payload)
-        info = encoded.info._replace(offset=offset, frame_size=size)
-        self._report.detail(
-            f"block {len(self._blocks)}: {describe(info.pipeline, info.parameter, info.filters)}, "
-            f"{info.raw_size:,} -> {info.stored_size:,} bytes"
+        self.frames, self.output, self.earlier = frames, frames.output, earlier
+        self.options, self.workers, self._report = options, workers, report
+        self.index = IndexWriter(
+            frames, earlier, options.sheet_method, workers, report, now=options.latest_time
         )
-        self._blocks.append(info)
+        self._packer: Packer | None = None
+        self._batches: list[_Batch] = []
 
-    def _data_steps(self, sources: list[Source]) -> Iterator[tuple[_Table | _Page, Job | None]]:
-        bare, filled = plan.split_sources(filter(self._prepare, sources))
-        sources.clear()
-        self._report.expect(sum(item.size * len(item.sources) for item in filled))
-        assembler = Assembler()
-        for load in self._packer.loads(bare, plan.plan(filled, self._options)):
-            finished = []
-            for part in load.parts:
-                for entry in assembler.add(part, self._blocks_planned):
-                    self.entries[entry.path] = entry
-                    finished.append(entry.path)
-            table = _Table(
-                pack_table(load.parts, self._options.sheet_method), finished, load.progress
-            )
-            job = load.data and coding.encode_job(load.data, load.settings, self._options.verify)
-            self._blocks_planned += bool(job)
-            del load
-            yield table, job or None
-            del job
+    def prepare(self, given: Sources | Iterable[Source]) -> Sources:
+        """The sources as they will be stored. Their paths must differ."""
+        sources = given if isinstance(given, Sources) else Sources(filter(self._fits, given))
+        if sources is not given:
+            sources.sort()
+        if self.options.latest_time is not None:
+            _make_reproducible(sources.rows, self.options.latest_time)
+        return sources
 
-    def _prepare(self, source: Source) -> bool:
-        entry, latest = source.entry, self._options.latest_time
-        if latest is not None:
-            time = min(entry.mtime_ns, latest)
-            source.entry = entry._replace(uid=0, gid=0, user=b"", group=b"", mtime_ns=time)
+    def _fits(self, source: Source) -> bool:
         try:
             check_limits(source.entry)
         except LimitError as error:
@@ -134,25 +76,115 @@ class Writer:
             return False
         return True
 
-    def _page_steps(self) -> Iterator[tuple[_Page, None]]:
-        self._warn_of_blocked_members()
-        entries: Iterable[Entry] = map(self.entries.__getitem__, sorted(self.entries))
-        if self.earlier:
-            entries = heapq.merge(surviving(self.earlier, self.entries, self._report), entries)
-        for page in index.paginate(entries):
-            payload = index.pack_page(page, self._options.sheet_method)
-            yield _Page(payload, page[0].path, len(page)), None
+    def add(self, given: Sources | Iterable[Source]) -> None:
+        """Read and write the sources now. They replace what has the same paths."""
+        if not (sources := self.prepare(given)):
+            return
+        batch = _Batch(sources.rows, bytearray(len(sources)))
+        for table, encoded in self.workers.map(self._steps(sources), ahead=2):
+            self.frames.write(TABLE, table.payload)
+            for row in table.finished:
+                batch.is_written[row] = True
+            for row in table.finished if self._report.verbose else ():
+                self._report.member(batch.rows.path(row))
+            if encoded:
+                self._write_block(encoded)
+            self._report.advance(table.progress)
+        self._batches.append(batch)
 
-    def _warn_of_blocked_members(self) -> None:
-        for path in sorted(parents_of(self.entries) & self.entries.keys()):
-            if self.entries[path].kind != FOLDER:
-                message = f"{printable(path)}: is no folder, but members are stored below it"
-                self._report.warn(message, "they can be extracted only by name, without it")
+    def remove(self, paths: Iterable[bytes]) -> None:
+        """Delete the members with exactly these paths."""
+        rows, first = removals(sorted(set(paths))), 0
+        while first < len(rows):
+            end = bisect.bisect(rows.name_at, rows.name_at[first] + _REMOVED_BYTES_IN_TABLE) - 1
+            some = range(first, min(end, first + _REMOVALS_IN_TABLE))
+            self.frames.write(
+                TABLE, pack_rows(RowSheet(rows.select(some)), self.options.sheet_method)
+            )
+            first = some.stop
+        if rows:
+            self._batches.append(_Batch(rows, bytearray(b"\1" * len(rows))))
+
+    def finish(self, given: Sources | Iterable[Source] = ()) -> None:
+        """`add`, then write the index and the trailer."""
+        self.add(given)
+        if self._packer and self._packer.chunks:
+            self._packer.chunks.save(self.index)
+        self.index.commit(*self.written(), self._packer.links if self._packer else self.index.links)
+
+    def written(self) -> tuple[Rows, Sequence[int]]:
+        """All that this writer has added or removed, and the rows that count, in path order."""
+        if len(self._batches) > 1:
+            self._batches = [_merged(self._batches)]
+        rows, is_written = self._batches[0] if self._batches else (Rows(), bytearray())
+        order = range(len(rows))
+        return rows, array("q", itertools.compress(order, is_written)) if 0 in is_written else order
+
+    def find(self, path: bytes) -> Entry | None:
+        """The member as the archive has it so far."""
+        for rows, is_written in reversed(self._batches):
+            if (row := rows.find(path)) is not None and is_written[row]:
+                return None if rows.kind[row] == REMOVED else rows.entry(row)
+        return self.earlier.find(path) if self.earlier else None
+
+    def _steps(self, sources: Sources) -> Iterator[tuple[_Table, Job | None]]:
+        from bwtar.archive import coding
+        from bwtar.archive.write.plan import Plan
+
+        packer, options = self._packer or self._start_packer(), self.options
+        plan = Plan(sources, options, self.workers, compares=packer.chunks is None)
+        self._report.expect(plan.size)
+        for load in packer.loads(plan):
+            job = load.data and coding.encode_job(load.data, load.settings, options.verify)
+            table = _Table(
+                pack_rows(load.table, options.sheet_method), load.finished, load.progress
+            )
+            del load
+            yield table, job or None
+            del job
+
+    def _start_packer(self) -> "Packer":
+        from bwtar.archive.write.packer import Packer
+
+        chunks = None
+        if self.frames.features & HISTORY:
+            from bwtar.archive.write.chunks import ChunkIndex
+
+            chunks = ChunkIndex(self.earlier, self._report)
+        self._packer = Packer(
+            self.index.block_count, self.index.links, chunks, self.workers, self._report
+        )
+        return self._packer
+
+    def _write_block(self, encoded: "Encoded") -> None:
+        from bwtar.codecs.registry import describe
+
+        offset, size = self.frames.write(BLOCK, encoded.payload)
+        info = encoded.info._replace(offset=offset, frame_size=size)
+        coding = describe(info.pipeline, info.parameter, info.filters)
+        self._report.detail(
+            f"block {self.index.block_count}: {coding}, "
+            f"{info.raw_size:,} -> {info.stored_size:,} bytes"
+        )
+        self.index.add_block(info)
 
 
-def empty_archive(features: int = 0) -> bytes:
-    file = io.BytesIO()
-    Writer(
-        FrameWriter(ObjectOutput(file), features=features), PackOptions(), Workers(1), Report()
-    ).finish([])
-    return file.getvalue()
+def _make_reproducible(rows: Rows, latest: int) -> None:
+    rows.owners, rows.owner = Pool([(0, 0, b"", b"")]), zeros("I", len(rows))
+    last_second = latest // NANOSECONDS  # and `latest` is a whole one
+    rows.nanoseconds = array(
+        "I", map(operator.mul, rows.nanoseconds, map(last_second.__gt__, rows.seconds))
+    )
+    rows.seconds = array("q", map(min, rows.seconds, itertools.repeat(last_second)))
+
+
+def _merged(batches: list[_Batch]) -> _Batch:
+    """Of rows with one path, the last counts."""
+    rows = Rows()
+    for batch in batches:
+        rows.extend(batch.rows, array("q", itertools.compress(itertools.count(), batch.is_written)))
+    order, repeats = rows.sort_places(range(len(rows)))
+    if repeats:
+        order = array("q", (max(equal) for _, equal in itertools.groupby(order, rows.path)))
+    rows.reorder(order)
+    return _Batch(rows, bytearray(b"\1" * len(rows)))

@@ -1,0 +1,121 @@
+"""The block that is being filled, and the table that says what it holds."""
+
+import itertools
+from array import array
+from collections.abc import Mapping, Sequence
+
+from bwtar.bitstream.survey_sizes import OVERREAD
+from bwtar.format.entry import Extent
+from bwtar.format.row_sheets import Placement, RowSheet
+from bwtar.format.rows import Extents, Rows, gather, scatter, zeros
+from bwtar.format.tables import SHARES, UNFINISHED, WITHDRAWN
+from bwtar.native.buffers import Span, allocate
+
+EXTENT_WEIGHT = 16
+
+
+class OpenBlock:
+    """As each content is finished, its `rows` get their size and extents."""
+
+    def __init__(self, rows: Rows, number: int, capacity: int) -> None:
+        self.number, self.capacity = number, capacity
+        self.used = self.weight = 0
+        self.progress = 0  # the input bytes that it stands for
+        self.finished = array("q")  # the rows that are whole once it is written
+        self._rows = rows
+        self._buffer: Span | None = None
+        self._order, self._states, self._counts = array("q"), array("B"), array("I")
+        self._sizes = array("q")
+        self._extents = Extents()
+
+    def __bool__(self) -> bool:
+        return bool(self._order)
+
+    @property
+    def buffer(self) -> Span:
+        if self._buffer is None or len(self._buffer) < self.capacity:
+            self._buffer = allocate(self.capacity + OVERREAD)[: self.capacity]
+        return self._buffer
+
+    def add_whole(
+        self, firsts: "array[int]", others: Mapping[int, Sequence[int]], weight: int
+    ) -> None:
+        """Contents that lie end to end from `used` on, or bare rows, with their `others` names."""
+        rows, sizes = self._rows, gather(self._rows.size, firsts)
+        order, states, counts = firsts, zeros("B", len(firsts)), array("I", map(bool, sizes))
+        if any(counts):
+            places = array("I", itertools.accumulate(sizes, initial=self.used))
+            self.used = places.pop()
+            scatter(rows.first_extent, firsts, itertools.count(len(rows.extents)))
+            scatter(rows.extent_count, firsts, counts)
+            new = (
+                array("I", [self.number]) * len(firsts),
+                places,
+                zeros("q", len(firsts)),
+                array("I", sizes),
+            )
+            for extents in (self._extents, rows.extents):
+                for column, values in zip(extents.columns, new, strict=True):
+                    column.extend(values)
+        if others and not others.keys().isdisjoint(firsts):
+            order, states, counts = array("q"), array("B"), array("I")
+            for row in firsts:
+                order.append(row)
+                states.append(0)
+                counts.append(rows.extent_count[row])
+                for name in others.get(row, ()):
+                    order.append(name)
+                    states.append(SHARES)
+                    counts.append(0)
+                    rows.first_extent[name], rows.extent_count[name] = (
+                        rows.first_extent[row],
+                        rows.extent_count[row],
+                    )
+        self._order += order
+        self._states += states
+        self._counts += counts
+        self._sizes += gather(rows.size, order)
+        self.finished += order
+        self.weight += weight
+        self.progress += sum(sizes)
+
+    def add_part(
+        self, names: Sequence[int], extents: Sequence[Extent], size: int, state: int, whole: Extents
+    ) -> None:
+        """What this table says of one content. `whole` gathers its extents from part to part."""
+        self._order.extend(names)
+        self._states.extend([state] + [SHARES] * (len(names) - 1))
+        self._counts.extend([len(extents)] + [0] * (len(names) - 1))
+        self._sizes.extend([size] * len(names))
+        for gathered in (self._extents, whole) if extents else ():
+            for column, values in zip(gathered.columns, zip(*extents, strict=True), strict=True):
+                column.extend(values)
+        self.weight += sum(self._rows.weights(names)) + EXTENT_WEIGHT * len(extents)
+        self.progress += sum(extent.length for extent in extents)
+        if state & (UNFINISHED | WITHDRAWN):
+            return
+        rows = self._rows
+        for row in names:
+            rows.size[row], rows.first_extent[row], rows.extent_count[row] = (
+                size,
+                len(rows.extents),
+                len(whole),
+            )
+        for column, more in zip(rows.extents.columns, whole.columns, strict=True):
+            column.extend(more)
+        self.finished.extend(names)
+
+    @property
+    def refers(self) -> bool:
+        """Whether any extent is in an earlier block."""
+        return self._extents.block.count(self.number) < len(self._extents)
+
+    def table(self, placement: Placement | None) -> RowSheet:
+        table = self._rows.view(self._order)
+        table.size, table.extent_count, table.extents = self._sizes, self._counts, self._extents
+        table.first_extent = array("q", itertools.accumulate(self._counts[:-1], initial=0))
+        blocks = table.extents.block
+        table.extents.block = (
+            array("I", map(self.number.__sub__, blocks)) if self.refers else zeros("I", len(blocks))
+        )
+        return RowSheet(table, self._states, placement)

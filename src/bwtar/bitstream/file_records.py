@@ -1,0 +1,18 @@
+"""What the kernels that scan and read files share with the code that calls them."""
+
+# A file's version is the sum of these times its inode, its size, and the seconds and nanoseconds of
+# its two times. They are arbitrary odd numbers.
+VERSION_FACTORS = (
+    *(0x2545F4914F6CDD1D, 0x1E3779B97F4A7C15, 0x3F58476D1CE4E5B9),
+    *(0x14D049BB133111EB, 0x56E8FEB86659FD93, 0x7F51AFD7ED558CCD),
+)
+STAMP_SHIFT = 31  # a stamp is the top 32 bits of a version
+
+# A catalogue holds the addresses of these columns, and of the homes.
+NAMES, NAME_AT, HOME, SIZE, VERSION, HOMES = range(6)
+# A home: what replaces the first `SKIP` bytes of a name to make its path. Its size is -1 if the
+# rows that have this home are not plain files on disk.
+PREFIX, PREFIX_SIZE, SKIP, FOLLOW, HOME_WORDS = range(5)
+
+# Why the plain route must look at a scanned row.
+ODD, LINKED = 1, 2

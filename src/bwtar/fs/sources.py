@@ -1,0 +1,165 @@
+"""All that the writer takes in at once, in packed columns."""
+
+import contextlib
+import copy
+import itertools
+from array import array
+from collections.abc import Hashable, Iterable, Sequence
+from typing import NamedTuple
+
+from bwtar.format.entry import FILE
+from bwtar.format.rows import Pool, Rows, as_words, gather
+from bwtar.fs.disk import DiskSource
+from bwtar.fs.source import Reading, Source
+from bwtar.native.buffers import Span, address_of, allocate
+from bwtar.native.cache import Kernel
+from bwtar.native.machine import HAS_FILE_KERNELS
+
+FEWEST_IN_BATCH = 16  # with fewer files, loading a kernel takes longer than it saves
+_COMPARE_STEP = 1 << 16
+
+_read_files = Kernel("files.reading.read_files")
+
+
+class Tree(NamedTuple):
+    """Where files on disk are: `prefix`, then their stored name from byte `skip` on."""
+
+    prefix: bytes
+    skip: int
+    follow: bool
+
+    def path(self, name: bytes) -> bytes:
+        return self.prefix + name[self.skip :]
+
+
+class Sources:
+    """Rows, and for each its home: a tree on disk, or a `Source` that stands for it alone.
+
+    Rows with the same `family`, other than 0, are hard links to one file.
+    """
+
+    def __init__(self, sources: Iterable[Source] = ()) -> None:
+        self.rows = Rows()
+        self.homes: Pool[Tree | Source] = Pool()
+        self.home, self.family, self.version = array("I"), array("I"), array("q")
+        self.families: Pool[Hashable] = Pool([None])
+        self._homes: array[int] = array("q")  # as kernels take them
+        self._prefixes: list[array[int]] = []
+        for source in sources:
+            self.append(source)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def append(self, source: Source) -> None:
+        self.rows.append(source.entry)
+        self.home.append(self.homes.number(source))
+        self.family.append(self.families.number(source.inode))
+        self.version.append(0)
+
+    def replace(self, row: int, source: Source) -> None:
+        """Take a row's content, with its size and form, from elsewhere. The rest stays."""
+        rows, entry = self.rows, source.entry
+        original = entry.form and (entry.size, entry.form.digest)
+        rows.extra[row] = rows.extras.number(
+            rows.extras[rows.extra[row]]._replace(original=original)
+        )
+        rows.size[row], self.home[row] = entry.stored_size, self.homes.number(source)
+
+    def reorder(self, order: Sequence[int]) -> None:
+        """Keep only the rows in `order`."""
+        self.rows.reorder(order)
+        self.home, self.family, self.version = (
+            gather(column, order) for column in (self.home, self.family, self.version)
+        )
+
+    def select(self, order: Sequence[int]) -> "Sources":
+        chosen = copy.copy(self)
+        chosen.rows = copy.copy(self.rows)
+        chosen.reorder(order)
+        return chosen
+
+    def sort(self) -> bool:
+        """Put the rows in path order, equal ones as they came. Returns whether any are equal."""
+        order, repeats = self.rows.sort_places(range(len(self)))
+        self.reorder(order)
+        return repeats > 0
+
+    def source(self, row: int) -> Source:
+        home = self.homes[self.home[row]]
+        if isinstance(home, Source):
+            return home
+        entry = self.rows.entry(row)
+        return DiskSource(entry, home.path(entry.path), self.version[row], home.follow)
+
+    def objects(self) -> dict[int, Source]:
+        """By row, the files whose homes are not trees."""
+        are_objects = [isinstance(home, Source) for home in self.homes]
+        if not any(are_objects):
+            return {}
+        rows = itertools.compress(itertools.count(), map(are_objects.__getitem__, self.home))
+        return {row: self.source(row) for row in rows if self.rows.kind[row] == FILE}
+
+    def unscanned(self) -> set[int]:
+        """The files whose size and time say nothing of their content, such as streams."""
+        return {row for row, source in self.objects().items() if not isinstance(source, DiskSource)}
+
+    def catalogue(self) -> "array[int]":
+        """What kernels need to find each row's file. It is valid until a column grows."""
+        for home in self.homes[len(self._prefixes) :]:
+            prefix = array("B", home.prefix if isinstance(home, Tree) else b"")
+            rest = (len(prefix), home.skip, home.follow) if isinstance(home, Tree) else (-1, 0, 0)
+            self._prefixes.append(prefix)
+            self._homes.extend((address_of(prefix), *rest))
+        columns = self.rows.name_at, self.home, self.rows.size, self.version, self._homes
+        return array("q", [address_of(self.rows.names), *map(address_of, columns)])
+
+
+class BatchReader:
+    """Reads whole files that have no holes, without the GIL where it can. Threads may share it.
+
+    It only tells which files were not as the scan found them; the plain route then says why.
+    """
+
+    def __init__(self, sources: Sources) -> None:
+        self._sources = sources
+        self._catalogue = sources.catalogue()
+
+    def read(self, rows: Sequence[int], places: Sequence[int], buffer: Span) -> list[int]:
+        """Put each row's bytes at its place in the buffer. Returns the rows that failed."""
+        return self._run(rows, places, buffer, None)
+
+    def compare(self, rows: Sequence[int], places: Sequence[int], buffer: Span) -> list[int]:
+        """The rows whose bytes are not those at their places in the buffer."""
+        return self._run(rows, places, buffer, allocate(_COMPARE_STEP))
+
+    def _run(
+        self, rows: Sequence[int], places: Sequence[int], buffer: Span, spare: Span | None
+    ) -> list[int]:
+        left = bytearray(b"\1" * len(rows))
+        if HAS_FILE_KERNELS and len(self._sources) >= FEWEST_IN_BATCH and rows:
+            given = self._catalogue, as_words(rows), as_words(places), len(rows), buffer
+            if not _read_files(*given, spare or 0, len(spare or ""), left):
+                return []
+        rest = itertools.compress(zip(rows, places, strict=True), left)
+        return [row for row, place in rest if not self._run_plainly(row, buffer[place:], spare)]
+
+    def _run_plainly(self, row: int, buffer: Span, spare: Span | None) -> bool:
+        size, source = self._sources.rows.size[row], self._sources.source(row)
+        with contextlib.suppress(OSError), contextlib.closing(source.open()) as reading:
+            if spare is None:
+                is_whole = reading.fill(buffer.view[:size], 0) == size
+            else:
+                is_whole = holds(reading, 0, buffer.view[:size])
+            return is_whole and reading.size == size and not reading.has_changed()
+        return False
+
+
+def holds(reading: Reading, start: int, data: memoryview) -> bool:
+    """Whether the content has these bytes at `start`."""
+    for done in range(0, len(data), _COMPARE_STEP):
+        expected = data[done : done + _COMPARE_STEP]
+        found = bytearray(len(expected))
+        if reading.fill(memoryview(found), start + done) != len(found) or found != expected:
+            return False
+    return True

@@ -1,0 +1,1 @@
+"""Work on entries in packed columns."""

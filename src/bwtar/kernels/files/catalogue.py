@@ -1,0 +1,47 @@
+"""From a row to its file on disk. `fs/sources.py` makes the catalogue."""
+
+from bwtar.bitstream.file_records import (
+    FOLLOW,
+    HOME,
+    HOME_WORDS,
+    HOMES,
+    NAME_AT,
+    NAMES,
+    PREFIX,
+    PREFIX_SIZE,
+    SKIP,
+    VERSION_FACTORS,
+)
+from bwtar.native.lang import I64, U8, U32, inline, routine
+from bwtar.native.scalar import copy_bytes, shift_right, wrapping_add, wrapping_mul
+from bwtar.native.system import pointer_at
+
+PATH_ROOM = 4096
+NO_PATH = -1
+_FACTORS = I64(VERSION_FACTORS)
+
+
+@routine
+def find_path(catalogue: I64, row: int, path: U8) -> int:
+    """Writes it with its NUL. Returns whether to follow a symlink there, or `NO_PATH`."""
+    home = pointer_at(I64, catalogue[HOMES]) + HOME_WORDS * pointer_at(U32, catalogue[HOME])[row]
+    name_at = pointer_at(I64, catalogue[NAME_AT]) + row
+    length = name_at[1] - name_at[0] - home[SKIP]
+    if not 0 <= home[PREFIX_SIZE] <= PATH_ROOM - length:
+        return NO_PATH
+    copy_bytes(path, pointer_at(U8, home[PREFIX]), home[PREFIX_SIZE])
+    name = pointer_at(U8, catalogue[NAMES]) + name_at[0] + home[SKIP]
+    copy_bytes(path + home[PREFIX_SIZE], name, length)
+    return home[FOLLOW]
+
+
+@inline
+def version(
+    inode: int, size: int, modified: int, modified_ns: int, changed: int, changed_ns: int
+) -> int:
+    """As `fs.disk.version`."""
+    total = wrapping_add(wrapping_mul(inode, _FACTORS[0]), wrapping_mul(size, _FACTORS[1]))
+    total = wrapping_add(total, wrapping_mul(modified, _FACTORS[2]))
+    total = wrapping_add(total, wrapping_mul(modified_ns, _FACTORS[3]))
+    total = wrapping_add(total, wrapping_mul(changed, _FACTORS[4]))
+    return shift_right(wrapping_add(total, wrapping_mul(changed_ns, _FACTORS[5])), 1) | 1

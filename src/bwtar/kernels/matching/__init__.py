@@ -1,0 +1,1 @@
+"""Finds what is alike, and what is the same, across the whole input."""
