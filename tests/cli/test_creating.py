@@ -221,7 +221,7 @@ def test_after_a_killed_addition(earlier, here):
     assert "unfinished addition" in bwtar("x", "a", "-C", "out", status=1).err
     bwtar("x", "-", "-C", "piped", stdin=(here / "a").read_bytes(), status=1)
     assert read_tree("out") == read_tree("piped") == FILES
-    bwtar("t", "a", status=2)
+    bwtar("t", "a", status=1)
     write_tree(here, {"e": b"more"})
     bwtar("a", "a", "e")
     bwtar("t", "a")

@@ -54,7 +54,8 @@ def test_a_sealed_payload_holds_no_marker():
     payload = MARKER
     for depth in range(1, 5):
         sealed = seal(payload)
-        assert (sealed.mask, sealed.payload) == (depth, payload) and MARKER not in sealed.data
+        assert sealed.mask == depth and MARKER not in bytes(sealed.data)
+        assert bytes(byte ^ depth for byte in sealed.data) == payload
         payload += bytes(byte ^ depth for byte in MARKER)
 
 

@@ -76,7 +76,11 @@ def test_small_files_are_not_split():
 
 def test_files_are_grouped_by_content_not_name():
     kinds = {"text": prose, "code": lambda *args: b"\x7fELF" + bytes(99) + prose(*args), "z": noise}
-    files = {f"{n}{kind}.txt": make(50_000, n) for n in range(3) for kind, make in kinds.items()}
+    files = {
+        f"{n}{kind}.txt": make(50_000, 9 * n + len(kind) + ord(kind[0]))
+        for n in range(3)
+        for kind, make in kinds.items()
+    }
     placed = blocks_of(pack(source(*file) for file in files.items()))
     assert len({(name[1:], *used) for name, used in placed.items()}) == 3
     assert len(set.union(*placed.values())) == 3

@@ -63,7 +63,7 @@ class Packer:
         self.blocks, self.links, self.chunks = blocks, links, chunks
         self._workers, self._report = workers, report
         self._scratch = Workspace()
-        self._is_placed = chunks is not None  # whether tables have placements by now
+        self.is_placed = chunks is not None  # whether tables have placements by now
 
     def loads(self, plan: Plan) -> Iterator[Load]:
         self._plan, self._rows, self._reader = plan, plan.sources.rows, BatchReader(plan.sources)
@@ -185,8 +185,8 @@ class Packer:
             turns = self._matcher.match(block.number, data, self._turn, position)
             self._unbatch(turns)
             is_kept = bool(turns)
-        self._is_placed |= is_kept
-        table = block.table(Placement(block.number, is_kept) if self._is_placed else None)
+        self.is_placed |= is_kept
+        table = block.table(Placement(block.number, is_kept) if self.is_placed else None)
         self.blocks += bool(data)
         self._bytes_left -= block.used
         self._blocks_left -= bool(data)
