@@ -24,8 +24,8 @@ def encode(codec, data, room=None):
     return None if size is None else bytes(out[:size])
 
 
-def decode(codec, payload, size):
-    work = GuardedWorkspace(junk=0x5A)
+def decode(codec, payload, size, junk=0x5A):
+    work = GuardedWorkspace(junk=junk)
     data = work.take(size)
     stages.decode(parse_codec(codec), work.copy(payload), data, work)
     return bytes(data)

@@ -70,6 +70,29 @@ def image(size, row, seed=0):
     return bytes(pixels[:size])
 
 
+def genome(size, width=70, ending=b"\n", seed=0):
+    """Records of made-up DNA in the FASTA format."""
+    rng, lines, left = random.Random(seed), [], size
+    while left > 0:
+        bases = bytes(rng.choices(b"ACGT", k=rng.randrange(size // 2 + 1) + 1))
+        lines.append(b">contig %d" % len(lines) + b" of a made-up microbe" * rng.randrange(6))
+        lines += [bases[start : start + width] for start in range(0, len(bases), width)]
+        left -= len(bases)
+    return ending.join([*lines, b""])[:size]
+
+
+def log(size, seed=0):
+    """Lines with a time and numbers, in words that only this seed uses."""
+    rng, text, time = random.Random(seed), bytearray(), seed * 7919
+    words = [bytes(rng.choices(range(97, 123), k=rng.randint(4, 9))) for _ in range(60)]
+    forms = [b" ".join(rng.sample([*words, *[b"%d"] * 20], 9)) for _ in range(25)]
+    while len(text) < size:
+        form, time = rng.choice(forms), time + rng.randrange(3)
+        numbers = (rng.randrange(12) * (seed + 37) ** 2 for _ in range(form.count(b"%d")))
+        text += b"%d %s\n" % (time, form % tuple(numbers))
+    return bytes(text[:size])
+
+
 def table(size, seed=0):
     """Records of 24 bytes with rising addresses, like a program's relocations."""
     rng = random.Random(seed)

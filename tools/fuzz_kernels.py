@@ -5,14 +5,17 @@ import random
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from bwtar.codecs import search, stages
+from bwtar.codecs.pipelines import parts
 from bwtar.codecs.registry import FILTERS, PIPELINES, Codec, Filter, Pipeline, parse_codec
-from bwtar.native.buffers import Workspace
+from bwtar.native.buffers import Span, Workspace
 from guarded import GuardedWorkspace
 from mutation import mutate
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import filter_coding
 import samples
 
 Case = Callable[[random.Random], None]
@@ -61,6 +64,29 @@ def _pipeline(pipeline: Pipeline) -> Case:
     return case
 
 
+def _several_parts() -> Case:
+    """Small blocks are never cut by the writer, so these are cut by hand."""
+    work, seeds = Workspace(), []
+    data = work.copy(samples.prose(13_000))
+    for codec, names in ((parts.LIGHT, "rank wzip store"), (parts.HEAVY, "wfc lzma m03")):
+        inner = map(parse_codec, names.split())
+
+        def coder(part: Span, lane: Workspace, inner: Any = inner) -> tuple[Codec, Span]:
+            return stages.shrink(next(inner), part, lane)
+
+        _, payload = parts.shrink(codec, parts.split(data, 5000), data, coder, lambda _: 0, work)
+        seeds.append(bytes(payload))
+
+    def case(rng: random.Random) -> None:
+        codec, work = rng.choice([parts.LIGHT, parts.HEAVY, parts.HEAVY]), _workspace(rng)
+        payload = rng.choice(seeds)
+        cut = rng.choice([16, len(payload)])  # the list of parts, or all
+        payload = mutate(payload[:cut], rng) + payload[cut:]
+        stages.decode(codec, work.copy(payload), work.take(_claimed(len(data), rng)), work)
+
+    return case
+
+
 def _search() -> Case:
     seeds = _seeds(parse_codec("wzip"))
 
@@ -74,7 +100,9 @@ def _search() -> Case:
 
 def _filter(chosen: Filter) -> Case:
     seeds = []
-    for data in (*_inputs()[0], samples.mixed(30_000), samples.mixed(60_000, 1)[36_000:48_000]):
+    mixed = samples.mixed(30_000), samples.mixed(60_000, 1)[36_000:48_000]
+    wrapped = filter_coding.genome(3000, 40), filter_coding.genome(3000, 33, b"\r\n")
+    for data in (*_inputs()[0], *mixed, *wrapped):
         work = Workspace()
         out = work.take(len(data))
         if result := chosen.module.encode(work.copy(data), out, work):
@@ -93,5 +121,6 @@ def _filter(chosen: Filter) -> Case:
 TARGETS: dict[str, Callable[[], Case]] = {
     **{each.name: functools.partial(_pipeline, each) for each in PIPELINES},
     **{each.name: functools.partial(_filter, each) for each in FILTERS},
+    "several-parts": _several_parts,
     "search": _search,
 }

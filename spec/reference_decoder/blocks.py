@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from digest import xxh64
 from fields import Fields
-from filters import arm64, delta, repeats, reverse, x86
+from filters import arm64, delta, lines, repeats, reverse, x86
 from pipelines import (
     bw94,
     fpa,
@@ -16,6 +16,7 @@ from pipelines import (
     lzw_fp,
     m03,
     mtf,
+    parts,
     rank,
     store,
     wfc,
@@ -41,6 +42,7 @@ PIPELINES: dict[tuple[int, int], Callable[[bytes, int], bytes]] = {
     **{(11, rule): partial(mtf.decode, rule) for rule in mtf.RULES},
     (12, 0): bw94.decode,
     (13, 0): zstandard.decode,
+    **{(15, number): partial(parts.decode, number) for number in parts.SETS},
 }
 
 # By id. Each takes the side data, the filtered bytes and the size to restore.
@@ -50,6 +52,7 @@ FILTERS: dict[int, Callable[[bytes, bytes, int], bytes]] = {
     3: arm64.undo,
     4: delta.undo,
     5: reverse.undo,
+    6: lines.undo,
 }
 
 

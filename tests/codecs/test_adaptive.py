@@ -10,7 +10,6 @@ import pytest
 from bwtar.codecs.bwt import Column
 from bwtar.codecs.registry import parse_codec
 from bwtar.errors import CorruptError
-from bwtar.native.cache import Kernel
 from coding import encode
 from guarded import GuardedWorkspace
 from samples import CALGARY, corpus, noise, prose, runs
@@ -100,19 +99,6 @@ def test_arbitrary_streams_are_refused_inside_the_buffers(name):
     for stream in streams:
         with pytest.raises(CorruptError):
             decode_column(name, stream, 100_003)
-
-
-def test_only_plain_noise_is_taken_for_noise():
-    def is_noise(column):
-        return Kernel("probes.noise.is_noise")(GuardedWorkspace().copy(column), len(column))
-
-    column = noise(300_000)
-    assert is_noise(column)
-    assert not is_noise(column + prose(3000))
-    assert not is_noise(bytes(byte % 240 for byte in column))
-    every_hundredth_repeats = bytearray(column)
-    every_hundredth_repeats[1::100] = column[::100]
-    assert not is_noise(every_hundredth_repeats)
 
 
 @functools.cache

@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from bwtar.codecs import sampling
+from bwtar.codecs import bwt, sampling
 from filter_coding import sound, x86_code
 from guarded import GuardedWorkspace
 from samples import noise, prose
@@ -31,6 +31,12 @@ def test_structure_behind_even_byte_counts_is_not_noise():
 @pytest.mark.parametrize("place", [0, SIZE // 3, SIZE])
 def test_a_little_text_anywhere_is_noticed(place):
     assert not is_noise(noise(SIZE)[:place] + prose(SIZE // 25) + noise(SIZE)[place:])
+
+
+def test_a_sorted_column_shows_repeats_that_slices_miss():
+    work = GuardedWorkspace()
+    assert sampling.is_noise(bwt.forward(work.copy(noise(300_000)), work).data)
+    assert not sampling.is_noise(bwt.forward(work.copy(noise(300_000) + noise(60_000)), work).data)
 
 
 def test_only_text_is_text():

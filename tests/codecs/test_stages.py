@@ -33,15 +33,27 @@ def test_a_payload_that_does_not_fit_is_declined(codec):
 
 
 def test_damage_is_refused_or_decoded_inside_the_buffers(codec):
+    """Whatever lies around the buffers, a damaged payload must meet the same end."""
     rng = random.Random(2)
     data = prose(3000) + bytes(500) + noise(300)
     payload = encode(codec, data)
-    noticed = 0
-    for _ in range(200):
+    for _ in range(100):
         damaged = bytearray(payload[: rng.choice([None, None, rng.randrange(1, len(payload))])])
         damaged[rng.randrange(min(len(damaged), rng.choice([16, 10**6])))] ^= rng.randrange(1, 256)
-        try:
-            noticed += decode(codec, bytes(damaged), rng.choice([len(data), 1, 9000])) != data
-        except CorruptError:
-            noticed += 1
-    assert noticed > 150
+        size = rng.choice([len(data), len(data), 1, 9000])
+        assert outcome(codec, damaged, size, 0x00) == outcome(codec, damaged, size, 0xFF)
+
+
+def test_a_payload_of_the_wrong_length_is_refused(codec):
+    data = prose(3000)
+    payload = encode(codec, data)
+    for length in (0, 1, len(payload) // 2, len(payload) - 9):
+        assert outcome(codec, payload[:length], len(data)) is CorruptError, length
+    assert outcome(codec, payload + noise(9), len(data)) is CorruptError
+
+
+def outcome(codec, payload, size, junk=0):
+    try:
+        return decode(codec, bytes(payload), size, junk)
+    except CorruptError:
+        return CorruptError

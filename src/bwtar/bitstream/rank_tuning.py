@@ -1,4 +1,7 @@
-"""The `rank` model's values, from tools/tune_rank.py. They are part of the format."""
+"""The `rank` model's values, from tools/tune_rank.py. They are part of the format.
+
+What they were trained on was not recorded, so it may include the corpora that the docs measure.
+"""
 
 TUNING = {
     "rates": (3793, 2469, 3456, 3704, 1097, 768),

@@ -1,9 +1,10 @@
 """What the pipelines wfc, mtf, ifc and if do around their kernels (spec/pipelines/numbers.md).
 
 A stream as long as the column is the column itself. So nothing grows, and noise, on which an
-adaptive model is slowest and gains nothing, costs two quick passes.
+adaptive model is slowest and gains nothing, costs only a quick look.
 """
 
+from bwtar.codecs import sampling
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
@@ -11,15 +12,12 @@ from bwtar.native.copying import copy_into
 
 MODEL_BYTES = 1 << 20  # holds the largest of the models
 
-_MIN_PROBED = 1 << 18  # a shorter column is coded in no time, and its statistics are unsure
-_is_noise = Kernel("probes.noise.is_noise")
-
 
 def encode(
     kernel: Kernel, column: Span, out: Span, work: Workspace, *extra: Span | int
 ) -> int | None:
     size = len(column)
-    if size < _MIN_PROBED or not _is_noise(column, size):
+    if not sampling.is_noise(column):
         coded = kernel(column, size, out, min(len(out), size - 1), work.take(MODEL_BYTES), *extra)
         if coded >= 0:
             return coded

@@ -44,6 +44,7 @@ class Filter(NamedTuple):
 
 _BITS = Parameter("bits", {str(bits): bits for bits in range(16, 25)}, 24)
 _RULE = Parameter("rule", {"mtf": 0, "mtf1": 1, "mtf2": 2, "ts0": 3}, 0)
+_SET = Parameter("set", {"light": 0, "heavy": 1}, 0)
 _RUNS, _BINARY = "run lengths", "binary arithmetic coding"
 
 PIPELINES = (
@@ -125,6 +126,13 @@ PIPELINES = (
         ("context mixing", _BINARY),
         "No sorting; the smallest on most data, and slow both ways",
     ),
+    Pipeline(
+        15,
+        "parts",
+        ("cuts where the content changes", "a pipeline for each part"),
+        "For unlike files in one block",
+        parameter=_SET,
+    ),
 )
 
 FILTERS = (
@@ -133,6 +141,7 @@ FILTERS = (
     Filter(3, "arm64", "Makes ARM64 call targets absolute"),
     Filter(4, "delta", "Differences between samples or records"),
     Filter(5, "reverse", "Reverses the block, so that sorting sees the preceding context"),
+    Filter(6, "lines", "Joins lines that are wrapped at one width"),
 )
 
 

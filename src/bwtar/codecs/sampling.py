@@ -9,12 +9,24 @@ from bwtar.native.cache import Kernel
 
 MIN_SIZE = 8192  # below this, nothing is measured
 
+# Up to this size, a block may take twice its usual time for a small gain. The limit is one of time,
+# as size gives none: from 256 KiB to 4 MiB, wfc stayed 1.5% smaller than rank on headers, Python,
+# Perl, programs, documentation, catalogues and data files from Debian 12. At this size it took
+# 45 ms more (Zen 4), which is about what starting the program takes.
+SHORT = 768 << 10
+
 _RANK = parse_codec("rank")
 _GOLDEN = 40503  # 2**16 over the golden ratio
 _MIN_SAMPLE, _MAX_SAMPLE = 16 << 10, 128 << 10
 _SLICE = 1024
 _WHOLE = 1000
-_MIN_SAVING = 8  # thousandths
+
+# Estimated savings, in thousandths. In 600 KB of random bytes mixed with text, zeros, copies or
+# rare values, wfc and m03 gained at most 0.8% on a column under the first. On zip files, jars and
+# Debian packages under the second, rank was at most 0.7% smaller than zstd; on random bytes of 150
+# values, 8%.
+_MIN_SAVING = 8
+_SLIGHT_SAVING = 100
 _MIN_NOISE = 32 << 10
 _MAX_NOISE_STEP = 128 << 10
 _TEXT_BYTES = b"\t\n\f\r\x1b" + bytes(range(32, 255))
@@ -37,11 +49,23 @@ NOISE = Profile(_WHOLE)
 
 
 def is_noise(data: Span) -> bool:
-    """Whether no pipeline is likely to gain anything. A short block is worth trying anyway."""
+    """Whether no pipeline is likely to gain anything. A short block is worth trying anyway.
+
+    `data` may also be a sorted column, in which repeats show too.
+    """
+    return _saving(data) < _MIN_SAVING
+
+
+def is_nearly_noise(data: Span) -> bool:
+    """Whether sorting would gain only a few percent, as on zip files with their headers."""
+    return _saving(data) < _SLIGHT_SAVING
+
+
+def _saving(data: Span) -> int:
     if len(data) < _MIN_NOISE:
-        return False
+        return _WHOLE
     step = max(MIN_SIZE, min(len(data) >> 6, _MAX_NOISE_STEP))
-    return _estimate(data, len(data), step) < _MIN_SAVING
+    return _estimate(data, len(data), step)
 
 
 def trial_size(size: int) -> int:

@@ -19,7 +19,7 @@ in time linear in the sizes, and raise only `CorruptError`.
 
 from bwtar.bitstream.recipe import Recipe
 from bwtar.codecs import bwt
-from bwtar.codecs.registry import Codec, filter_with_id
+from bwtar.codecs.registry import STORE, Codec, filter_with_id
 from bwtar.native.buffers import Span, Workspace
 
 FILTER_MEMORY = 2
@@ -40,6 +40,19 @@ def encode(codec: Codec, data: Span, out: Span, work: Workspace) -> int | None:
             return encode_column(codec, bwt.forward(data, work), out, work)
         size: int | None = codec.pipeline.module.encode(data, out, codec.parameter, work)
         return size
+
+
+def shrink(codec: Codec, data: Span, work: Workspace) -> tuple[Codec, Span]:
+    """The codec and its payload, which stays taken; or `store` and `data`, if that is shorter."""
+    column = bwt.forward(data, work) if codec.pipeline.sorts else None
+    out = work.take(len(data))  # only now, so that it reuses the memory of the sort
+    size = encode_column(codec, column, out, work) if column else encode(codec, data, out, work)
+    return (STORE, data) if size is None else (codec, out[:size])
+
+
+def shrinking_memory(codec: Codec, size: int) -> int:
+    """The most workspace that `shrink` takes."""
+    return size + memory(codec, size, encoding=True)
 
 
 def encode_column(codec: Codec, column: bwt.Column, out: Span, work: Workspace) -> int | None:

@@ -2,22 +2,23 @@ import random
 
 import pytest
 
-from bwtar.codecs import levels, stages
+from bwtar.codecs import stages
 from bwtar.codecs.auto import choice
 from bwtar.codecs.registry import Codec, filter_named, filter_with_id, parse_codec
 from bwtar.codecs.settings import Settings
 from bwtar.native import buffers
-from filter_coding import arm64_code, sound, table, x86_code
+from filter_coding import arm64_code, genome, log, sound, table, x86_code
 from guarded import GuardedWorkspace
 from samples import CALGARY, corpus, noise, prose, shapes
 
-LEVELS = [level.name for level in levels.LEVELS]
+LEVELS = ["fastest", "fast", "default", "best"]  # test_maximum.py has the last
 
 
 def code(data, codec=None, filters=None, level="default"):
     """The names of the filters and the pipeline, and the coded size, after a round trip."""
     ids = None if filters is None else tuple(filter_named(name).id for name in filters)
-    settings = Settings(codec and parse_codec(codec), ids, level)
+    first, *rivals = map(parse_codec, codec.split(",")) if codec else [None]
+    settings = Settings(first, ids, level, tuple(rivals))
     work = GuardedWorkspace()
     source = work.copy(data)
     recipe, payload = choice.encode_block(source, settings, work)
@@ -44,9 +45,50 @@ def test_the_level_and_the_size_pick_the_pipeline():
 
 def test_fast_leaves_wzip_only_where_rank_is_quick_or_wzip_fails():
     numbered = b"".join(b"%8d the same words again\n" % number for number in range(5000))
-    nearly_noise = noise(300_000).translate(bytes(byte % 190 for byte in range(256)))
-    for data, name in ((prose(50_000), "wzip"), (numbered, "rank"), (nearly_noise, "rank")):
+    for data, name in ((prose(50_000), "wzip"), (numbered, "rank"), (flat(136), "rank")):
         assert code(data, filters=[], level="fast")[0] == [name]
+
+
+def flat(values):
+    return bytes(random.Random(0).choices(range(values), k=100_000))
+
+
+def test_fast_does_not_sort_what_is_nearly_noise():
+    entries = (b"PK some/long/folder/name/%d" % seed + noise(900, seed) for seed in range(200))
+    assert code(b"".join(entries), filters=[], level="fast")[0] == ["zstd"]
+
+
+def test_fastest_never_sorts_and_finds_repeats_past_the_window(monkeypatch):
+    monkeypatch.delattr("bwtar.codecs.bwt.forward")
+    once = prose(50_000) + noise(3 << 20)
+    names, size = code(once * 2, level="fastest")
+    assert names == ["repeats", "zstd"]
+    assert size < len(once)
+
+
+@pytest.mark.parametrize(
+    ("level", "whole"), [("fast", "wzip"), ("default", "wfc"), ("best", "m03")]
+)
+def test_unlike_logs_are_smaller_in_parts(level, whole):
+    data = b"".join(log(220_000, seed) for seed in range(5))
+    names, size = code(data, level=level)
+    assert names[-1].startswith("parts")
+    assert size < 0.99 * code(data, whole)[1]
+
+
+def test_wrapped_lines_are_joined_but_records_are_not():
+    assert code(genome(60_000))[0] == ["lines", "wfc"]
+    records = b"".join(b"%-50d%9d\n" % (number, number * number) for number in range(1000))
+    assert "lines" not in code(records)[0]
+
+
+def test_a_list_of_codecs_gives_the_smallest():
+    listed, winners = ["wzip", "lzma", "wfc", "store"], set()
+    for data in (prose(20_000), short_copies(20_000), noise(500)):
+        alone = [code(data, name, filters=[]) for name in listed]
+        assert code(data, ",".join(listed), filters=[]) == min(alone, key=lambda each: each[1])
+        winners.update(min(alone, key=lambda each: each[1])[0])
+    assert winners == {"wfc", "lzma", "store"}
 
 
 @pytest.mark.parametrize("level", LEVELS)
@@ -102,13 +144,18 @@ def test_best_is_no_larger_than_any_pipeline_that_it_tries():
         assert code(data, level="best")[1] <= min(sizes)
 
 
-def test_best_finds_lzma_for_a_long_block_of_short_copies():
+def short_copies(size):
     rng = random.Random(6)
     data = bytearray(noise(300))
-    while len(data) < 1_100_000:
+    while len(data) < size:
         start = len(data) - rng.randint(24, 300)
         data += data[start : start + 24] + rng.randbytes(2)
-    assert code(bytes(data), level="best")[0][-1] == "lzma"
+    return bytes(data)
+
+
+def test_best_finds_lzma_for_a_long_block_of_short_copies():
+    data = short_copies(1_100_000)
+    assert code(data, level="best")[1] < 1.02 * code(data, "lzma")[1] < code(data, "m03")[1]
 
 
 @pytest.mark.parametrize("level", LEVELS)

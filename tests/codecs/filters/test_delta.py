@@ -3,8 +3,8 @@ import itertools
 import pytest
 
 from bwtar.bitstream import varint
-from bwtar.codecs.filters import delta
-from bwtar.codecs.filters.delta import BIG_ENDIAN, MAX_WEIGHT, SIGNED, Layout
+from bwtar.codecs.filters import residuals
+from bwtar.codecs.filters.residuals import BIG_ENDIAN, MAX_WEIGHT, SIGNED, Layout
 from bwtar.errors import CorruptError
 from filter_coding import decode
 from guarded import GuardedWorkspace
@@ -14,12 +14,12 @@ from samples import noise
 def apply(plan, data):
     work = GuardedWorkspace()
     out = work.take(len(data))
-    _, side = delta.apply(plan, work.copy(data), out, work)
+    _, side = residuals.apply(plan, work.copy(data), out, work)
     assert decode("delta", bytes(out), side, len(data)) == data
     return bytes(out), side
 
 
-def residuals(layout, data):
+def predicted(layout, data):
     """The prediction as the specification states it."""
     _, width, head, style, taps = layout
     order = "big" if style & BIG_ENDIAN else "little"
@@ -43,7 +43,7 @@ def test_every_kind_of_sample_follows_the_specification(width, style):
     data = noise(1001)
     for head in range(width):
         layout = Layout(1, width, head, style, ((1, 300), (2, -MAX_WEIGHT), (64, 77)))
-        assert apply([(len(data), layout)], data)[0] == residuals(layout, data)
+        assert apply([(len(data), layout)], data)[0] == predicted(layout, data)
 
 
 @pytest.mark.parametrize("lanes", [2, 3, 129, 1000])
@@ -57,7 +57,7 @@ def test_lanes_hold_the_columns_of_whole_records(lanes):
 def test_stretches_are_independent():
     data, layout = noise(300), Layout(1, 2, 1, 0, ((1, 256),))
     filtered, _ = apply([(100, layout), (99, Layout()), (101, layout)], data)
-    assert filtered == residuals(layout, data[:100]) + data[100:199] + residuals(layout, data[199:])
+    assert filtered == predicted(layout, data[:100]) + data[100:199] + predicted(layout, data[199:])
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 
 from bwtar.codecs.registry import FILTERS
 from bwtar.errors import CorruptError
-from filter_coding import arm64_code, decode, encode, sound, table, x86_code
+from filter_coding import arm64_code, decode, encode, genome, sound, table, x86_code
 from samples import prose, shapes
 
 pytestmark = pytest.mark.parametrize("name", [each.name for each in FILTERS])
@@ -15,7 +15,7 @@ pytestmark = pytest.mark.parametrize("name", [each.name for each in FILTERS])
 
 @functools.cache
 def mixture():
-    parts = [x86_code(40_000), b"odd", arm64_code(40_000), table(30_000), prose(5000)]
+    parts = [x86_code(40_000), b"odd", arm64_code(40_000), table(30_000), genome(9000), prose(5000)]
     return b"".join([*parts, prose(2000), b"edit", prose(5000)[2004:]])
 
 

@@ -1,53 +1,110 @@
-"""`--best`: codes a block in each way that could win, and keeps the smallest."""
+"""`--best`: m03, wfc or lzma for each part of a block, going by samples. Short blocks try all."""
 
 from collections.abc import Iterator, Sequence
 
 from bwtar.bitstream.recipe import Recipe
-from bwtar.codecs import layouts, sampling
+from bwtar.codecs import sampling, stages
 from bwtar.codecs.auto import filter_trials
 from bwtar.codecs.auto.filter_chain import Chain
 from bwtar.codecs.auto.smallest import Smallest, payloads
-from bwtar.codecs.filters import reverse
-from bwtar.codecs.registry import Codec, filter_named, parse_codec
+from bwtar.codecs.filters import layouts, reverse
+from bwtar.codecs.pipelines import parts
+from bwtar.codecs.registry import STORE, Codec, filter_named, parse_codec
 from bwtar.native.buffers import Span, Workspace
+from bwtar.native.copying import borrow
 
-_LZMA = parse_codec("lzma")
-_STRONGEST = [*map(parse_codec, ("m03", "wfc")), _LZMA]
+_M03, _WFC, _LZMA = _STRONGEST = [*map(parse_codec, ("m03", "wfc", "lzma"))]
 _ALL = [*_STRONGEST, *map(parse_codec, ("if", "rank"))]
 _REVERSE = (filter_named("reverse").id,)
 
-_SHORT = 1 << 20  # up to here, the whole block is its own sample
-_SAMPLE_SHARE = 32
-_SAMPLE_SLICES = 8
+# Up to here, the whole block is tried in every way. On headers, programs, catalogues, data files
+# and fonts from Debian 12, that gained 0 to 6% and took four times as long: at this size, 1.2 s
+# (Zen 4). At 2 MiB it took seven times as long, and lost to parts more often than it won.
+_SHORT = 1 << 20
+_SAMPLE_SHARE, _SHORT_SAMPLE_SHARE = 32, 12
+_LEAST_SAMPLE = 32 << 10
+_SURE_SAMPLE = 128 << 10  # a shorter one flatters lzma more
+_LEAST_SLICE = 16 << 10
+_MOST_SLICES = 8
 
-# How large a result may be, in thousandths of the best so far, and still be worth following up.
+# The rest are sizes in thousandths. For a short block, how large a result may be against the
+# best so far, and still be worth trying with other filters:
 _CLOSE = 1016
-_CLOSE_TO_LZMA = 1120  # a sample says less about lzma against sorting than about two sorters
+_CLOSE_TO_LZMA = 1120
 _LZMA_CLOSE = 1040
 _REVERSAL_GAINS = 997
+
+# For a sample, against m03. Measured on 21 parts of a JDK and of Debian's programs, libraries and
+# data files: lzma takes four times as long, and its samples mostly flatter it, by up to 7%.
+_LZMA_MAY_WIN = 980
+_LZMA_WINS = 940
+_WFC_MAY_WIN = 1000
 
 choose_filters = filter_trials.choose_filters
 
 
+def _need(size: int) -> int:
+    return size + max(stages.shrinking_memory(codec, size) for codec in _STRONGEST)
+
+
 def memory(size: int) -> int:
     """The most that `encode` takes."""
-    return Smallest.memory(_ALL, size)
+    return max(Smallest.memory(_ALL, min(size, _SHORT)), parts.shared_memory(_need, size))
 
 
 def encode(chain: Chain, may_refilter: bool, work: Workspace) -> tuple[Recipe, Span]:
     """The smallest coding of a filtered block, or with `may_refilter`, of it filtered otherwise."""
-    winner = Smallest(chain, work)
-    if len(chain.raw) > _SHORT:
-        with work.scope():
-            size = max(len(chain.data) // _SAMPLE_SHARE, _SHORT // 8)
-            sample = sampling.sample(chain.data, size, size // _SAMPLE_SLICES, work)
-            codecs = _contenders(_sizes(_STRONGEST, sample, work))
-            backwards = may_refilter and _LZMA not in codecs and _reversal_gains(sample, work)
-        if backwards:
-            chain.apply_named(_REVERSE)
-        winner.challenge(codecs)
-        return winner.result
+    if len(chain.raw) <= _SHORT:
+        return _encode_short(chain, may_refilter, work)
+    with work.scope():
+        sample = _sample(chain.data, _SURE_SAMPLE, work)
+        codecs = _favourites(sample, work)
+        backwards = may_refilter and _LZMA not in codecs and _reversal_gains(sample, work)
+    if backwards:
+        chain.apply_named(_REVERSE)
+    # lzma adapts as it goes, so it only loses by a cut.
+    pieces = [chain.data] if codecs == [_LZMA] else parts.cut(chain.data, work)
+    if len(pieces) == 1:
+        return chain.coded(*_smallest(codecs, chain.data, work))
+    return chain.coded(*parts.shrink(parts.HEAVY, pieces, chain.data, _shrink, _need, work))
 
+
+def _sample(data: Span, least: int, work: Workspace) -> Span:
+    size = max(len(data) // _SAMPLE_SHARE, least)
+    return sampling.sample(data, size, max(size // _MOST_SLICES, _LEAST_SLICE), work)
+
+
+def _favourites(sample: Span, work: Workspace) -> list[Codec]:
+    """The codecs that are worth their time on the data that gave the sample."""
+    sizes = dict.fromkeys(_STRONGEST, len(sample)) | _sizes(_STRONGEST, sample, work)
+    wfc, lzma = (1000 * sizes[codec] // sizes[_M03] for codec in (_WFC, _LZMA))
+    is_sure = len(sample) >= _SURE_SAMPLE
+    if is_sure and 1000 * lzma < _LZMA_WINS * min(wfc, 1000):
+        return [_LZMA]
+    lzma_may_win = lzma < (_LZMA_MAY_WIN if is_sure else _LZMA_WINS)
+    worth = {_M03: True, _WFC: wfc < _WFC_MAY_WIN, _LZMA: lzma_may_win}
+    return [codec for codec in _STRONGEST if worth[codec]]
+
+
+def _shrink(data: Span, work: Workspace) -> tuple[Codec, Span]:
+    least = max(_LEAST_SAMPLE, min(len(data) // _SHORT_SAMPLE_SHARE, _SURE_SAMPLE))
+    with work.scope():
+        codecs = _favourites(_sample(data, least, work), work)
+    return _smallest(codecs, data, work)
+
+
+def _smallest(codecs: Sequence[Codec], data: Span, work: Workspace) -> tuple[Codec, Span]:
+    if len(codecs) == 1:
+        return stages.shrink(codecs[0], data, work)
+    smallest = STORE, data
+    for codec, payload in payloads(codecs, data, work):
+        if len(payload) < len(smallest[1]):
+            smallest = codec, borrow(bytes(payload))
+    return smallest
+
+
+def _encode_short(chain: Chain, may_refilter: bool, work: Workspace) -> tuple[Recipe, Span]:
+    winner = Smallest(chain, work)
     codecs = _contenders(winner.challenge(_ALL))
     if may_refilter:
         least = chain.side_size + sampling.cost(chain.data, work)

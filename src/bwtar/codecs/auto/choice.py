@@ -2,7 +2,6 @@
 
 from bwtar.bitstream.recipe import Recipe
 from bwtar.codecs import sampling, stages
-from bwtar.codecs.auto import single
 from bwtar.codecs.auto.filter_chain import Chain
 from bwtar.codecs.auto.smallest import Smallest
 from bwtar.codecs.levels import level_named
@@ -26,7 +25,7 @@ def memory(size: int, settings: Settings) -> int:
     elif settings.rivals:
         coding = Smallest.memory(settings.codecs, size)
     else:
-        coding = single.memory(settings.codec, size)
+        coding = stages.shrinking_memory(settings.codec, size)
     return size + max(coding, (1 + stages.FILTER_MEMORY) * size) + _SPARE
 
 
@@ -54,9 +53,9 @@ def _encode_filtered(chain: Chain, settings: Settings, work: Workspace) -> tuple
         smallest.challenge(settings.codecs)
         return smallest.result
     if settings.codec == STORE or (settings.codec is None and sampling.is_noise(chain.data)):
-        return chain.recipe(STORE), chain.data
+        return chain.coded(STORE, chain.data)
     if settings.codec:
-        return single.encode(settings.codec, chain, work)
+        return chain.coded(*stages.shrink(settings.codec, chain.data, work))
     auto = level_named(settings.level).auto
     coded: tuple[Recipe, Span] = auto.encode(chain, settings.filters is None, work)
     return coded

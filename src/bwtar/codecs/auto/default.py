@@ -1,20 +1,35 @@
-"""The default level: rank, or wfc for a short block."""
+"""The default level: unlike parts are sorted apart, and coded with rank, or if short, with wfc."""
+
+from functools import partial
 
 from bwtar.bitstream.recipe import Recipe
-from bwtar.codecs.auto import filter_trials, single
+from bwtar.codecs import sampling, stages
+from bwtar.codecs.auto import filter_trials
 from bwtar.codecs.auto.filter_chain import Chain
+from bwtar.codecs.pipelines import parts
 from bwtar.codecs.registry import parse_codec
 from bwtar.native.buffers import Span, Workspace
 
 _RANK, _WFC = parse_codec("rank"), parse_codec("wfc")
-_SHORT = 768 << 10  # up to here, the stronger coder's time goes unnoticed
+
+# Short parts get wfc too, but only in a block too short to be one of many: the blocks of a long
+# run of files are all more than half full.
+_SMALL_INPUT = 8 << 20
 
 choose_filters = filter_trials.choose_filters
 
 
+def _need(size: int) -> int:
+    return max(stages.shrinking_memory(codec, size) for codec in (_RANK, _WFC))
+
+
 def memory(size: int) -> int:
-    return max(single.memory(codec, size) for codec in (_RANK, _WFC))
+    return parts.shared_memory(_need, size)
 
 
 def encode(chain: Chain, may_refilter: bool, work: Workspace) -> tuple[Recipe, Span]:
-    return single.encode(_WFC if len(chain.raw) <= _SHORT else _RANK, chain, work)
+    pieces = parts.cut(chain.data, work)
+    longest = max(map(len, pieces)) if len(pieces) > 1 else len(chain.raw)
+    is_short = longest <= sampling.SHORT and len(chain.raw) < _SMALL_INPUT
+    coder = partial(stages.shrink, _WFC if is_short else _RANK)
+    return chain.coded(*parts.shrink(parts.LIGHT, pieces, chain.data, coder, _need, work))

@@ -1,14 +1,20 @@
-"""`--fast`: wzip, unless rank costs little more time, or wzip's fixed codes gain nothing."""
+"""`--fast`: repeats from all over a long block, then wzip for parts of it.
+
+A part gets rank if that costs little more time, or if wzip's fixed codes gain nothing. A block that
+is nearly noise is the slowest to sort and gains the least, so it gets zstd.
+"""
 
 from bwtar.bitstream.recipe import Recipe
-from bwtar.codecs import bwt, stages
-from bwtar.codecs.auto import filter_trials, single
+from bwtar.codecs import bwt, sampling, stages
+from bwtar.codecs.auto import filter_trials
 from bwtar.codecs.auto.filter_chain import Chain
 from bwtar.codecs.filters import repeats
-from bwtar.codecs.registry import STORE, parse_codec
+from bwtar.codecs.pipelines import parts
+from bwtar.codecs.registry import STORE, Codec, parse_codec
 from bwtar.native.buffers import Span, Workspace
 
-_RANK, _WZIP = parse_codec("rank"), parse_codec("wzip")
+_RANK, _WZIP, _ZSTD = map(parse_codec, ("rank", "wzip", "zstd"))
+_LONGEST = (8 << 20) - 1  # shorter parts sort sooner, and can share idle cores
 _FEW_RUNS = 8  # a block that wzip shrinks this many times takes rank little time
 
 # wzip pays more for a second copy than rank does, and what is taken out is not sorted. On source
@@ -22,13 +28,24 @@ def choose_filters(chain: Chain, work: Workspace) -> None:
     )
 
 
+def _need(size: int) -> int:
+    return max(stages.shrinking_memory(codec, size) for codec in (_RANK, _WZIP))
+
+
 def memory(size: int) -> int:
-    return max(single.memory(codec, size) for codec in (_RANK, _WZIP))
+    return parts.shared_memory(_need, size)
 
 
 def encode(chain: Chain, may_refilter: bool, work: Workspace) -> tuple[Recipe, Span]:
-    column, out = bwt.forward(chain.data, work), work.take(len(chain.data))
+    if sampling.is_nearly_noise(chain.data):
+        return chain.coded(*stages.shrink(_ZSTD, chain.data, work))
+    pieces = [each for part in parts.cut(chain.data, work) for each in parts.split(part, _LONGEST)]
+    return chain.coded(*parts.shrink(parts.LIGHT, pieces, chain.data, _shrink, _need, work))
+
+
+def _shrink(data: Span, work: Workspace) -> tuple[Codec, Span]:
+    column, out = bwt.forward(data, work), work.take(len(data))
     codec, size = _WZIP, stages.encode_column(_WZIP, column, out, work)
-    if size is None or size < len(chain.data) // _FEW_RUNS:
+    if size is None or size < len(data) // _FEW_RUNS:
         codec, size = _RANK, stages.encode_column(_RANK, column, out, work)
-    return (chain.recipe(STORE), chain.data) if size is None else (chain.recipe(codec), out[:size])
+    return (STORE, data) if size is None else (codec, out[:size])

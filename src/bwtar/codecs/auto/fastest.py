@@ -7,8 +7,7 @@ two are as small and as quick as zstd with its own long matching, and need no wi
 from functools import partial
 
 from bwtar.bitstream.recipe import Recipe
-from bwtar.codecs import sampling
-from bwtar.codecs.auto import single
+from bwtar.codecs import sampling, stages
 from bwtar.codecs.auto.filter_chain import Chain
 from bwtar.codecs.filters import repeats
 from bwtar.codecs.registry import parse_codec
@@ -24,8 +23,8 @@ def choose_filters(chain: Chain, work: Workspace) -> None:
 
 
 def memory(size: int) -> int:
-    return single.memory(_ZSTD, size)
+    return stages.shrinking_memory(_ZSTD, size)
 
 
 def encode(chain: Chain, may_refilter: bool, work: Workspace) -> tuple[Recipe, Span]:
-    return single.encode(_ZSTD, chain, work)
+    return chain.coded(*stages.shrink(_ZSTD, chain.data, work))

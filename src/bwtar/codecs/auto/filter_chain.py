@@ -24,8 +24,9 @@ class Chain:
     def side_size(self) -> int:
         return sum(len(step.side) for step in self.steps)
 
-    def recipe(self, codec: Codec) -> Recipe:
-        return Recipe(*codec, len(self.raw), self.steps)
+    def coded(self, codec: Codec, payload: Span) -> tuple[Recipe, Span]:
+        """The block's recipe and payload, given those of the filtered data."""
+        return Recipe(*codec, len(self.raw), self.steps), payload
 
     def reset(self) -> None:
         self.data, self.steps = self.raw, ()

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from functools import partial
 
-from bwtar.codecs import bwt, layouts, sampling
+from bwtar.codecs import bwt, sampling
 from bwtar.codecs.auto.filter_chain import Chain
-from bwtar.codecs.filters import arm64, delta, repeats, x86
+from bwtar.codecs.filters import arm64, layouts, lines, repeats, residuals, x86
 from bwtar.codecs.pipelines import rank
 from bwtar.native.buffers import Workspace
 from bwtar.native.cache import load_together
@@ -30,6 +30,8 @@ def choose_filters(
         return
     load_together(_TRIAL_KERNELS, work)
     profile = sampling.profile(chain.raw, work)
+    if profile.is_text and lines.gains(chain.raw, work):
+        chain.apply("lines", partial(lines.encode, work=work))
     if profile.is_text or profile.cost < _NEGLIGIBLE_COST:
         _remove_repeats(chain, min_length(profile), work)
         return
@@ -58,9 +60,9 @@ def _convert_code(chain: Chain, work: Workspace) -> int:
     return saving
 
 
-def subtract(chain: Chain, plan: delta.Plan | None, work: Workspace) -> bool:
+def subtract(chain: Chain, plan: residuals.Plan | None, work: Workspace) -> bool:
     if plan:
-        chain.apply("delta", partial(delta.apply, plan, work=work))
+        chain.apply("delta", partial(residuals.apply, plan, work=work))
     return plan is not None
 
 

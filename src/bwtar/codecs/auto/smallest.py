@@ -45,7 +45,7 @@ class Smallest:
         size = len(payload) + self._chain.side_size
         if size < self.size:
             kept = copy_into(self._room, payload)
-            self.size, self.result = size, (self._chain.recipe(codec), kept)
+            self.size, self.result = size, self._chain.coded(codec, kept)
 
 
 def payloads(codecs: Sequence[Codec], data: Span, work: Workspace) -> Iterator[tuple[Codec, Span]]:

@@ -1,4 +1,4 @@
-"""What the filters for machine code share (spec/filters/branches.md).
+"""What the filters for machine code share (spec/filters/x86.md, arm64.md).
 
 A block may hold data, and code for several machines, so each filter cuts it into stretches and
 converts in each only the classes of instruction that gain there.

@@ -8,6 +8,7 @@ from bwtar.native.buffers import Span, Workspace
 
 _MIN_DICTIONARY = 4096
 _MAX_DICTIONARY = 64 << 20
+_MAX_SEARCH = 16 << 20  # the encoder takes 12 times this; the `repeats` filter reaches further
 _PIECE = 1 << 20  # bounds the memory outside the workspace
 _SEARCH = {"preset": 6, "nice_len": 128}
 
@@ -21,7 +22,8 @@ def _chain(size: int, options: Mapping[str, int]) -> list[dict[str, int]]:
 
 
 def encode(data: Span, out: Span, parameter: int, work: Workspace) -> int | None:
-    compressor = lzma.LZMACompressor(lzma.FORMAT_RAW, filters=_chain(len(data), _SEARCH))
+    chain = _chain(min(len(data), _MAX_SEARCH), _SEARCH)
+    compressor = lzma.LZMACompressor(lzma.FORMAT_RAW, filters=chain)
     size = 0
     for start in range(0, len(data), _PIECE):
         piece = compressor.compress(data.view[start : start + _PIECE])
@@ -56,4 +58,5 @@ def decode(payload: Span, data: Span, parameter: int, work: Workspace) -> None:
 
 def memory(size: int, parameter: int, encoding: bool) -> int:
     """liblzma takes this itself, not from the workspace."""
-    return (12 if encoding else 1) * _dictionary_size(size) + 4 * _PIECE
+    own = 12 * _dictionary_size(min(size, _MAX_SEARCH)) if encoding else _dictionary_size(size)
+    return own + 4 * _PIECE

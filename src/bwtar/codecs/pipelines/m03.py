@@ -1,17 +1,15 @@
 """The BWT's column as symbol counts in ever finer contexts (spec/pipelines/m03.md)."""
 
 from bwtar.bitstream.m03_layout import SCRATCH_BYTES, TALLY_BYTES
+from bwtar.codecs import sampling
 from bwtar.codecs.bwt import Column
 from bwtar.codecs.pipelines import store
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
 
-_LEAST_JUDGED = 1 << 16  # in shorter columns, chance blurs the count of repeats
-
 _encode = Kernel("m03.coder.encode")
 _decode = Kernel("m03.coder.decode")
-_count_repeats = Kernel("m03.coder.count_repeats")
 
 
 def _buffer_sizes(size: int) -> list[int]:
@@ -26,17 +24,8 @@ def _run(kernel: Kernel, column: Column, stream: Span, work: Workspace) -> int:
     return kernel(column.data, size, column.primary, stream, len(stream), *buffers)
 
 
-def _is_noise(column: Span) -> bool:
-    """Whether bytes in like contexts agree once in 256 times, give or take a sixteenth.
-
-    Such a column is the slowest to code, and it would only grow.
-    """
-    size = len(column)
-    return size >= _LEAST_JUDGED and abs(256 * _count_repeats(column, size) - size) < size // 16
-
-
 def encode(column: Column, out: Span, parameter: int, work: Workspace) -> int | None:
-    if not _is_noise(column.data):
+    if not sampling.is_noise(column.data):  # which is the slowest to code, and would only grow
         size = _run(_encode, column, out[: len(column.data) - 1], work)
         if size >= 0:
             return size

@@ -1,6 +1,6 @@
 """Induced sorting of bytes that writes the last column as it goes, and no suffix array.
 
-A *token* is a position that walks leftwards through one phrase (see `valleys.py`). Between steps it
+A *token* is a position that walks leftwards through one phrase (see `lms.py`). Between steps it
 waits with the others that have its byte and the same types on both sides, so a pass meets only
 tokens that it must move, and needs no branch. No more tokens exist than phrases, and they wait in
 recycled pages. A token may walk through any copy of its phrase; the few that walk through the true

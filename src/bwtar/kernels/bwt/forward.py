@@ -1,6 +1,6 @@
 """The Burrows-Wheeler transform: the top level of the suffix sorter, whose symbols are bytes.
 
-Most data has few distinct phrases (see `valleys.py`). So a cache first finds an earlier copy of
+Most data has few distinct phrases (see `lms.py`). So a cache first finds an earlier copy of
 nearly every phrase, and only the others are sorted to name them. When the names have been sorted,
 the last pass also reads just one copy of each phrase, and so seldom waits for memory.
 """

@@ -1,7 +1,7 @@
 """Sorts the suffixes of a text of names by induction (SA-IS), in linear time.
 
 Each level picks some of its suffixes, has the next level sort them, and derives the order of the
-rest. It picks either its valleys (`valleys.py`) or, where many symbols occur only once, the
+rest. It picks either its valleys (`lms.py`) or, where many symbols occur only once, the
 suffixes that their first symbol does not settle. All levels share one `order` array.
 """
 

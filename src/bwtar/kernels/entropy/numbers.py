@@ -30,6 +30,7 @@ _KEY_LIMIT, _HISTORY_LIMIT, _MANTISSA_LIMIT = 30, 255, 255
 _KEY_DECAY, _FAST_DECAY, _SLOW_DECAY = 2, 3, 6
 
 # From tools/tune_mixers.py: the general mixers of steps 0, 1, and 2 or more.
+# What they were trained on was not recorded, so it may include the corpora that the docs measure.
 STARTING_WEIGHTS = I32(
     [
         *(-37300, 21200, 14100, -8500, 11500, 18700, 2700, 9300),

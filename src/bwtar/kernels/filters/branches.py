@@ -1,4 +1,4 @@
-"""Turns the relative addresses in machine code into absolute ones (spec/filters/branches.md).
+"""Makes the addresses in machine code absolute (spec/filters/x86.md and arm64.md).
 
 Calls to one function then look alike wherever they stand. A survey estimates, for each chunk of the
 block and each class of instruction, how many bits that would save.

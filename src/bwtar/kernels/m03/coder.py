@@ -331,12 +331,3 @@ def decode(
     if status != FAILED:
         expand_tallies(tallies, column, size)
     return status
-
-
-@kernel
-def count_repeats(column: U8, size: int) -> int:
-    """How many bytes equal the one before."""
-    repeats = 0
-    for position in range(1, size):
-        repeats += column[position] == column[position - 1]
-    return repeats

@@ -53,6 +53,7 @@ _PAIR_LIMIT, _TRIPLE_LIMIT, _CANDIDATE_LIMIT = 30, 30, 12
 _NODE_LIMIT, _PAIR_NODE_LIMIT = 4, 20
 
 # From tools/tune_mixers.py: the general mixers of rank 0, of later ranks, and of spelling.
+# What they were trained on was not recorded, so it may include the corpora that the docs measure.
 STARTING_WEIGHTS = I32(
     [
         *(-1700, 29600, 11000, 3100, -13900, 19800, 7900, -1600),

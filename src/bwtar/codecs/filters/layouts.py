@@ -4,8 +4,7 @@ import re
 from array import array
 
 from bwtar.codecs import sampling
-from bwtar.codecs.filters import delta
-from bwtar.codecs.filters.delta import (
+from bwtar.codecs.filters.residuals import (
     BIG_ENDIAN,
     MAX_TAPS,
     MAX_WEIGHT,
@@ -13,6 +12,9 @@ from bwtar.codecs.filters.delta import (
     WEIGHT_ONE,
     Layout,
     Plan,
+    apply,
+    predict,
+    transpose,
 )
 from bwtar.codecs.filters.stretches import MAX_STRETCHES
 from bwtar.native.buffers import Span, Workspace
@@ -28,7 +30,6 @@ _TRIAL_SLICES = 8
 # The cost, in percent, that the filter must get below. Samples flatter it, as they hide the
 # repeats that it would break; so a short block is tried whole.
 _MARGIN, _EXACT_MARGIN = 92, 99
-_SHORT = 768 << 10
 
 _MIN_CHUNK = 2048
 _MIN_TABLE_CHUNKS = 3
@@ -61,7 +62,7 @@ def whole(data: Span, work: Workspace) -> Plan | None:
     cost, layout = min((_trial(layout, data, work), layout) for layout in found)
     plain = _trial(Layout(), data, work)
     plan = [(len(data), layout)]
-    if len(data) <= _SHORT and cost < plain:
+    if len(data) <= sampling.SHORT and cost < plain:
         return plan if _gains(plan, data, _EXACT_MARGIN, work) else None
     return plan if 100 * cost < _MARGIN * plain else None
 
@@ -107,7 +108,7 @@ def _tables_gain(record: int, places: list[range], data: Span, work: Workspace) 
 def _gains(plan: Plan, data: Span, margin: int, work: Workspace) -> bool:
     with work.scope():
         filtered = work.take(len(data))
-        delta.apply(plan, data, filtered, work)
+        apply(plan, data, filtered, work)
         return 100 * sampling.cost(filtered, work) < margin * sampling.cost(data, work)
 
 
@@ -124,11 +125,11 @@ def _trial(layout: Layout, data: Span, work: Workspace) -> int:
         sources = (data.view[start - start % unit - lead :][: lead + length] for start in starts)
         source = work.copy(b"".join(sources))
         residuals = work.take(len(source))
-        delta.predict(layout, source, residuals, work)
+        predict(layout, source, residuals, work)
         kept = range(lead, len(source), lead + length)
         sample = work.copy(b"".join(residuals.view[start : start + length] for start in kept))
         if layout.lanes > 1:
-            delta.transpose(sample, residuals, len(sample) // layout.lanes, layout.lanes)
+            transpose(sample, residuals, len(sample) // layout.lanes, layout.lanes)
             sample = residuals[: len(sample)]
         return (sampling.cost(sample, work) << 16) // len(sample)
 

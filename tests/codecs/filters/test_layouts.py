@@ -1,7 +1,7 @@
 import pytest
 
-from bwtar.codecs import layouts
-from bwtar.codecs.filters.delta import BIG_ENDIAN, SIGNED
+from bwtar.codecs.filters import layouts
+from bwtar.codecs.filters.residuals import BIG_ENDIAN, SIGNED
 from filter_coding import image, sound, table
 from guarded import GuardedWorkspace
 from samples import noise, prose
