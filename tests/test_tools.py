@@ -1,14 +1,18 @@
 import hashlib
 import os
+import subprocess
+import sys
 import zipfile
 from pathlib import Path
 
 import pytest
 
+import bench
 import compare_papers
 import fuzz
 from fetch_corpora import fetch
-from samples import corpus
+from driving import write_tree
+from samples import corpus, prose
 
 
 @pytest.mark.parametrize("target", fuzz.TARGETS)
@@ -41,3 +45,36 @@ def test_the_papers_figures_are_reached():
     corpora = Path(os.environ["BWTAR_CORPORA"])
     assert [row for row in compare_papers.rows(corpora) if row.ours > 1.005 * row.published] == []
     assert compare_papers.measure(corpora, "Calgary", "bpc", level="best") <= 2.17
+
+
+def test_the_benchmark_makes_a_round_trip_with_each_chosen_tool(here):
+    folder = write_tree(here / "in", {"f": prose(20_000)})
+    tools = bench.named("bwtar store,tar,bwtar --fast*")
+    sizes = {each.tool: each.size for each in bench.measure(tools, folder, 1, here)}
+    assert sizes["tar"] > sizes["bwtar store"] > sizes["bwtar --fastest"] > sizes["bwtar --fast"]
+    with pytest.raises(SystemExit, match="Only in"):
+        bench.round_trip(tools[-1]._replace(unpack='mkdir "$OUT/in"'), folder, here)
+
+
+def test_the_serial_share_tells_python_from_work_without_the_gil():
+    script = """
+import hashlib, time, bench_serial
+from bwtar.parallel.workers import Workers
+
+def spend(work):
+    end = time.thread_time() + 0.2
+    while time.thread_time() < end:
+        work()
+
+def action():
+    python, hashing = lambda: sum(range(9999)), lambda: hashlib.sha256(data)
+    spend(python), spend(hashing), Workers(2).each([lambda: spend(hashing)] * 2)
+
+data = bytes(1 << 22)
+print(*bench_serial.profile(action))
+"""
+    printed = subprocess.check_output(
+        [sys.executable, "-c", script], cwd=Path(bench.__file__).parent
+    )
+    total, with_gil, serial = map(float, printed.split())
+    assert 0 < with_gil < serial < total

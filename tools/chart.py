@@ -4,10 +4,12 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 Point = tuple[str, int, float, float]  # a tool, its bytes, and its seconds to pack and to unpack
 _OURS, _THEIRS = "#c2410c", "#475569"
+_UNCOMPRESSED = ("tar", "bwtar store")  # they would squeeze the rest into a corner
 _PLACES = [
     {"xytext": (5 * across, up), "ha": ("center", "left", "right")[across], "va": "center"}
     for across, up in ((1, 0), (-1, 0), (0, 9), (0, -10), (1, 6), (-1, 6), (1, -7), (-1, -7))
@@ -34,16 +36,21 @@ def draw(measured: dict[str, list[Point]], path: Path) -> None:
     plt.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "bwtar", "font.size": 9})
     size = (4.2 * len(measured), 7)
     figure, grid = plt.subplots(2, len(measured), figsize=size, squeeze=False, layout="constrained")
-    for column, (name, points) in enumerate(measured.items()):
+    for column, (name, every_point) in enumerate(measured.items()):
+        points = [point for point in every_point if point[0] not in _UNCOMPRESSED]
         for row, action in enumerate(("pack", "unpack")):
             axes = grid[row][column]
+            levels = [(each[2 + row], each[1] / 1e6) for each in points if each[0][:5] == "bwtar"]
+            axes.add_collection(LineCollection([levels], colors=_OURS, alpha=0.3), autolim=False)
             for tool, stored, *times in points:
                 colour = _OURS if tool.startswith("bwtar") else _THEIRS
                 axes.plot(times[row], stored / 1e6, "o", color=colour, markersize=5, label=tool)
             axes.set(
                 title=f"{name}: {action}", xlabel="seconds", ylabel="archive, MB", xscale="log"
             )
-            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            seconds = [point[2 + row] for point in points]
+            is_wide = max(seconds) > 50 * min(seconds)
+            axes.xaxis.set_major_locator(LogLocator(subs=(1,) if is_wide else (1, 2, 5)))
             axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             axes.xaxis.set_minor_formatter(NullFormatter())
             axes.margins(x=0.3, y=0.08)

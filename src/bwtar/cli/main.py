@@ -32,9 +32,13 @@ def _stop(number: int, _: object) -> NoReturn:
     raise _Stopped(number)
 
 
-def main() -> NoReturn:
-    # Entries are many and hold no cycles, so frequent collections only cost time.
+def spare_the_collector() -> None:
+    """Entries are many and hold no cycles, so frequent collections only cost time."""
     gc.set_threshold(20_000, 20, 100)
+
+
+def main() -> NoReturn:
+    spare_the_collector()
     _occupy_standard_descriptors()
     for number in _STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:
