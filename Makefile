@@ -2,9 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint wheels
 
-$(VENV)/ready: pyproject.toml
+$(VENV)/ready: pyproject.toml hatch_build.py
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	$(BIN)/python -m compileall -q src
@@ -30,3 +30,9 @@ lint: $(VENV)/ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# For Linux on x86-64 and aarch64, whichever this is, and one without kernels for other systems.
+wheels: $(VENV)/ready
+	for machine in x86_64 aarch64 any; do \
+	    BWTAR_BUILD_MACHINE=$$machine $(BIN)/hatchling build --target wheel || exit; \
+	done
