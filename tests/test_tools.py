@@ -10,8 +10,8 @@ import pytest
 import bench
 import compare_papers
 import fuzz
-from fetch_corpora import fetch
 from driving import write_tree
+from fetch_corpora import fetch
 from samples import corpus, prose
 
 

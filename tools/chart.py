@@ -53,9 +53,9 @@ def draw(measured: dict[str, list[Point]], path: Path) -> None:
             axes.xaxis.set_major_locator(LogLocator(subs=(1,) if is_wide else (1, 2, 5)))
             axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             axes.xaxis.set_minor_formatter(NullFormatter())
-            axes.margins(x=0.3, y=0.08)
+            axes.margins(x=0.4, y=0.08)
             axes.grid(alpha=0.25)
-    figure.suptitle("Size against time on two cores: lower and further left is better")
+    figure.suptitle("On two cores: lower and further left is better")
     figure.draw_without_rendering()
     for axes in grid.flat:
         _label(axes)
