@@ -5,9 +5,11 @@ import collections
 import contextlib
 import errno
 import functools
+import itertools
 import os
 import stat
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import xxhash
@@ -25,7 +27,7 @@ _TYPES = (stat.S_IFREG, stat.S_IFDIR, stat.S_IFLNK, stat.S_IFIFO, stat.S_IFCHR, 
 _SECTOR, _PREFERRED_READ = 512, 1 << 17
 _LONGEST_NAME, _LONGEST_TARGET = 1024, 4095  # that FUSE passes on
 _HASHED = 1 << 62  # set in the inode numbers that come from a path
-_RECENT_ENTRIES, _RECENT_FILES = 1024, 64
+_RECENT_ENTRIES, _RECENT_FILES = 8192, 64
 _NO_ATTRIBUTE = getattr(errno, "ENOATTR", errno.ENODATA)
 
 
@@ -59,7 +61,7 @@ class View:
         self._on_mounted = on_mounted
         self._tree = Tree(reader)
         self._blocks = BlockCache(reader)
-        self._entry = functools.lru_cache(_RECENT_ENTRIES)(self._find)
+        self._recent: dict[bytes, Entry] = {}
         self._file = functools.lru_cache(_RECENT_FILES)(self._open)
         self._edges = functools.lru_cache(_RECENT_FILES)(self._find_edges)
 
@@ -82,12 +84,24 @@ class View:
         except MemoryError:
             raise _refusal(errno.ENOMEM) from None
 
-    def _find(self, path: str) -> Entry:
+    def _entry(self, path: str) -> Entry:
+        name = os.fsencode(path[1:]) or ROOT
+        if entry := self._recent.get(name):
+            return entry
         with self._reading():
-            entry = self._tree.find(os.fsencode(path[1:]) or ROOT)
+            entry = self._tree.find(name)
         if entry is None:
             raise _refusal(errno.ENOENT)
+        self._remember([entry])
         return entry
+
+    def _remember(self, entries: Iterable[Entry]) -> None:
+        """A listing is mostly followed by a look at each name in it."""
+        if len(self._recent) > _RECENT_ENTRIES:
+            self._recent = {}
+        self._recent.update(
+            {each.path: each for each in itertools.islice(entries, _RECENT_ENTRIES)}
+        )
 
     def _open(self, path: str) -> MemberFile:
         return MemberFile(self._entry(path), self._blocks)
@@ -127,6 +141,7 @@ class View:
         folder, parent = self._entry(path), self._entry(os.path.dirname(path))
         with self._reading():
             found = {b".": folder, b"..": parent} | self._tree.children(folder.path)
+        self._remember(found.values())
         return [
             (os.fsdecode(name), {"st_ino": _inode(entry), "st_mode": _TYPES[entry.kind]}, 0)
             for name, entry in found.items()
@@ -138,6 +153,12 @@ class View:
         if len(target) > _LONGEST_TARGET:
             raise _refusal(errno.ENAMETOOLONG)
         return os.fsdecode(target)
+
+    def open(self, *_: Any) -> int:
+        """Linux takes this refusal to mean that it need never ask to open or close a file."""
+        if sys.platform == "linux":
+            raise _refusal(errno.ENOSYS)
+        return 0
 
     def read(self, path: str, size: int, offset: int, _: Any = None) -> bytes:
         file = self._file(path)

@@ -1,9 +1,11 @@
 """An archive's members as a tree of folders, for the fsspec file system and the mount."""
 
+import bisect
 from collections.abc import Iterator
 
+from bwtar.archive.index.layers import Layer
 from bwtar.archive.read.index_reader import IndexReader
-from bwtar.format.entry import FOLDER, MAX_PATH, ROOT, SYMLINK, Entry
+from bwtar.format.entry import FOLDER, ROOT, SYMLINK, Entry
 
 _MOST_LINKS = 40  # in one path, as on Linux
 
@@ -54,22 +56,20 @@ class Tree:
     def children(self, folder: bytes) -> dict[bytes, Entry]:
         """By their last names, in order."""
         prefix = b"" if folder == ROOT else folder + b"/"
-        found: dict[bytes, Entry] = {}
-        for entry in self._leaping(prefix):
-            found.setdefault(entry.path[len(prefix) :], entry)
-        return dict(sorted(found.items()))
+        names = {name for layer in self._index.layers for name in _names(layer, prefix)} - {ROOT}
+        return {name: entry for name in sorted(names) if (entry := self.find(prefix + name))}
 
-    def _leaping(self, prefix: bytes) -> Iterator[Entry]:
-        """It reads no page of what is deeper down. A folder may come again, as an implied one."""
-        low, high = prefix, prefix[:-1] + b"0" if prefix else b"\xff" * (MAX_PATH + 1)
-        while True:
-            for entry in self._index.between(low, high):
-                cut = entry.path.find(b"/", len(prefix))
-                if cut >= 0:
-                    yield _implied_folder(entry.path[:cut])
-                    low = entry.path[:cut] + b"0"  # "0" is the byte after "/"
-                    break
-                if entry.path != ROOT:
-                    yield entry
-            else:
-                return
+
+def _names(layer: Layer, prefix: bytes) -> Iterator[bytes]:
+    """Those right after the prefix, deleted ones too. It reads no page of what is deeper down."""
+    low = prefix
+    number = max(bisect.bisect_right(layer.firsts, low) - 1, 0)
+    while number < len(layer.firsts) and max(layer.firsts[number], low).startswith(prefix):
+        paths = layer.page(number).paths
+        place = bisect.bisect_left(paths, low)
+        while place < len(paths) and paths[place].startswith(prefix):
+            name, is_deeper, _ = paths[place][len(prefix) :].partition(b"/")
+            yield name
+            low = prefix + name + (b"0" if is_deeper else b"\0")  # "0" is the byte after "/"
+            place = bisect.bisect_left(paths, low, place)
+        number = max(bisect.bisect_right(layer.firsts, low) - 1, number + 1)
