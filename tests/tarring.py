@@ -112,6 +112,15 @@ def varied_tree(root):
     return root
 
 
+def key_pair(name):
+    """Writes an age identity to `name`, and its recipient to the file whose name is returned."""
+    identity = pytest.importorskip("pyrage").x25519.Identity.generate()
+    write_tree(
+        ".", {name: str(identity).encode(), f"{name}.pub": str(identity.to_public()).encode()}
+    )
+    return f"{name}.pub"
+
+
 def has_holes(path):
     status = os.stat(path)
     return status.st_blocks * 512 < status.st_size // 4

@@ -14,6 +14,7 @@ import bwtar
 from driving import read_tree, write_tree
 from samples import noise
 from serving import FILES, TABLE, archive_of, direct, needed_for, serving  # noqa: F401
+from tarring import key_pair
 
 fsspec = pytest.importorskip("fsspec")
 pytestmark = pytest.mark.usefixtures("here", "direct")
@@ -181,6 +182,21 @@ def test_an_earlier_state(system):
     for at, expected in ((1, b"1"), (-1, b"1"), ("2", b"2")):
         with fsspec.open("bwtar://data.txt::x.bwtar", bwtar={"at": at}) as file:
             assert file.read() == expected
+
+
+def test_keys_stay_out_of_pickles(direct):  # noqa: F811
+    with bwtar.open("x.bwtar", "w", codec="store", recipients=key_pair("key")) as archive:
+        archive.writestr("a.csv", TABLE)
+    secret = Path("key").read_text()
+    system = fsspec.filesystem("bwtar", fo="x.bwtar", identities=secret, passphrase="a secret")
+    assert system.cat("a.csv") == TABLE
+    pickled = pickle.dumps(system)
+    for shown in (pickled.decode("latin-1"), system.to_json(), repr(system.storage_options)):
+        assert secret not in shown and "a secret" not in shown
+    with pytest.raises(bwtar.Error, match="encrypted"):
+        pickle.loads(pickled)
+    direct["bwtar"] = {"identities": "key"}
+    assert pickle.loads(pickled).cat("a.csv") == TABLE
 
 
 FORKING = """

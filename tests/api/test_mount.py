@@ -14,7 +14,7 @@ from bwtar.api.mount import load_binding
 from driving import COMMAND, bwtar, flip, in_process, read_tree, set_xattr, snapshot
 from samples import noise
 from serving import TABLE, archive_of, direct, serving  # noqa: F401
-from tarring import MIB, PLAIN, has_holes, varied_tree
+from tarring import MIB, PLAIN, has_holes, key_pair, varied_tree
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -75,12 +75,13 @@ def test_a_damaged_block_costs_only_its_files(view):
 
 
 @pytest.mark.usefixtures("direct")
-def test_an_earlier_state_behind_a_url(view):
-    Path("x.bwtar").write_bytes(archive_of({"a.csv": TABLE}))
-    with api.open("x.bwtar", "a", codec="store", filters="none") as archive:
+def test_an_earlier_encrypted_state_behind_a_url(view):
+    with api.open("x.bwtar", "w", codec="store", recipients=key_pair("key")) as archive:
+        archive.writestr("a.csv", TABLE)
+    with api.open("x.bwtar", "a", codec="store", identities="key") as archive:
         archive.writestr("later", b"")
     with serving(Path("x.bwtar").read_bytes()) as server:
-        mount(server.url, "--at", "1")
+        mount(server.url, "--at", "1", "--identity", "key")
         assert read_tree(view) == {"a.csv": TABLE}
 
 

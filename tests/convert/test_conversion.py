@@ -59,7 +59,7 @@ def files_after_converting(data):
     """None if the source is refused."""
     file = io.BytesIO()
     try:
-        incoming = Incoming(ObjectStorage(io.BytesIO(data), "source"))
+        incoming = Incoming(ObjectStorage(io.BytesIO(data), "source"), WORKERS, Report())
         convert(incoming, ObjectOutput(file), TargetFormat(True), PackOptions(), WORKERS, Report())
     except api.Error:
         return None

@@ -7,6 +7,7 @@ import os
 import posixpath
 import warnings
 import weakref
+from collections.abc import Iterable
 from typing import IO, Any, NoReturn, TypeAlias
 
 from fsspec import AbstractFileSystem
@@ -16,6 +17,7 @@ from fsspec.utils import isfilelike, tokenize
 
 from bwtar.api.reporting import ProgramReport
 from bwtar.api.tree import Tree
+from bwtar.archive.frames.protection import Keys, KeySource
 from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.read.block_cache import BlockCache
 from bwtar.archive.read.member_file import MemberFile
@@ -67,13 +69,15 @@ class BwtarFileSystem(AbstractFileSystem):
         target_protocol: str | None = None,
         target_options: dict[str, Any] | None = None,
         at: int | str | datetime.date | None = None,
+        passphrase: str | bytes | None = None,
+        identities: Iterable[KeySource] | KeySource = (),
         **options: Any,
     ) -> None:
         super().__init__(**options)
         storage, report = _open_storage(fo, target_protocol, target_options), ProgramReport()
         try:
             with naming(storage.name):
-                frames = FrameReader(storage, Workers(), report)
+                frames = FrameReader(storage, Workers(), report, Keys(passphrase, identities))
                 self._reader = Reader(frames, None if at is None else str(at))
             self._reader.report_tail(report)
         except BaseException:

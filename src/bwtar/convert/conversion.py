@@ -4,11 +4,10 @@ import contextlib
 import os
 from collections.abc import Collection
 
-from bwtar.archive.frames.writer import FrameWriter
+from bwtar.archive.frames.protection import Protection
 from bwtar.archive.read.selection import Selection
 from bwtar.archive.write.options import PackOptions
-from bwtar.archive.write.transaction import committing
-from bwtar.archive.write.writer import Writer
+from bwtar.archive.write.transaction import committing, creating
 from bwtar.convert.compression import compressed
 from bwtar.convert.members import Members
 from bwtar.convert.sources import Incoming
@@ -30,25 +29,30 @@ def convert(
     workers: Workers,
     report: Report,
     exclude: Collection[bytes] = (),
+    protection: Protection | None = None,
 ) -> None:
     """Commits the output, or aborts it."""
-    with committing(output), contextlib.closing(Spool(_spool_folder(output))) as spool:
-        members = Members(spool, Selection(None, exclude), report)
-        incoming.read_into(members, workers, report)
-        _stop_on_failure(output, report)
+    sealed = incoming.protection.is_encrypted or bool(protection and protection.is_encrypted)
+    # Beside a file, as the system's temporary folder is often small, or in memory.
+    folder = os.fsdecode(output.folder) if isinstance(output, NewFile) else None
+    with contextlib.ExitStack() as resources:
+        with contextlib.ExitStack() as undo:
+            undo.callback(output.abort)
+            spool = resources.enter_context(contextlib.closing(Spool(folder, sealed)))
+            members = Members(spool, Selection(None, exclude), report)
+            incoming.read_into(members)
+            _stop_on_failure(output, report)
+            sources = members.take()
+            undo.pop_all()
         if target.is_tar:
-            pieces = tar_pieces(members.take(), report)
+            resources.enter_context(committing(output))
+            pieces = tar_pieces(sources, report)
             for piece in compressed(pieces, target.compression) if target.compression else pieces:
                 output.write(piece)
         else:
-            Writer(FrameWriter(output), options, workers, report).finish([*members.take()])
+            writer = resources.enter_context(creating(output, options, workers, report, protection))
+            writer.finish([*sources])
         _stop_on_failure(output, report)
-
-
-def _spool_folder(output: Output) -> str | None:
-    """Beside a file, as the system's temporary folder is often small, or in memory."""
-    is_file = isinstance(output, NewFile)
-    return os.path.dirname(os.path.realpath(os.fsdecode(output.name))) if is_file else None
 
 
 def _stop_on_failure(output: Output, report: Report) -> None:

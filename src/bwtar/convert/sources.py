@@ -1,5 +1,6 @@
 """Tells a source's format by its content, and reads all its members."""
 
+import contextlib
 import functools
 import io
 import itertools
@@ -7,17 +8,20 @@ from collections.abc import Iterator
 from typing import Any
 
 from bwtar.archive.frames.last_commit import Tail
+from bwtar.archive.frames.protection import Keys, Protection
 from bwtar.archive.frames.reader import FrameReader
+from bwtar.archive.index.states import list_states
 from bwtar.archive.read.contents import Content, for_each
 from bwtar.archive.read.opened import Opened
 from bwtar.archive.read.reader import Reader
 from bwtar.convert.compression import COMPRESSIONS, Expansion
 from bwtar.convert.members import Members
+from bwtar.convert.spool import Spool
 from bwtar.convert.tar.headers import BLOCK, parse_header
 from bwtar.convert.tar.reading import TarReader, is_tar
 from bwtar.convert.zip import directory
 from bwtar.convert.zip.reading import ZipReader
-from bwtar.errors import CorruptError, NotAnArchiveError
+from bwtar.errors import CorruptError, NotAnArchiveError, UsageError
 from bwtar.format import frames
 from bwtar.parallel.workers import Workers
 from bwtar.report import Report
@@ -44,54 +48,113 @@ class _Joined(io.RawIOBase):
         return count
 
 
-class Incoming:
-    """A source that has been recognised, and can be read once."""
+class _Copy(Storage):
+    """Of a pipe."""
 
-    def __init__(self, source: Storage | Pipe) -> None:
+    def __init__(self, name: str, pieces: Iterator[bytes], sealed: bool) -> None:
+        self._spool = Spool(None, sealed)
+        try:
+            for piece in pieces:
+                self._spool.append(piece)
+            self._spool.flush()
+        except BaseException:
+            self.close()
+            raise
+        super().__init__(name, self._spool.size)
+
+    def fetch(self, offset: int, size: int) -> bytes:
+        return self._spool.read_at(offset, size)
+
+    def close(self) -> None:
+        self._spool.close()
+
+
+class Incoming:
+    """A source that has been recognised, and can be read once. `frames` are a bwtar source's.
+
+    If `sealed`, no copy of it reaches the disk in the clear.
+    """
+
+    def __init__(
+        self,
+        source: Storage | Pipe,
+        workers: Workers,
+        report: Report,
+        keys: Keys | None = None,
+        sealed: bool = False,
+    ) -> None:
+        self.frames: FrameReader | None = None
         self._source = source
+        self._workers = workers
+        self._report = report
+        self._keys = keys or Keys()
+        self._sealed = sealed
+        self._reader: Reader | None = None
         read = source.stream()
         start = read(BLOCK)
         self._pieces: Iterator[bytes] = itertools.chain([start], iter(lambda: read(_STEP), b""))
         # A tar file starts with a name, which may look like any magic number.
         magic = b"" if parse_header(start) else start
-        self.is_bwtar = magic.startswith(frames.MAGIC) or magic.startswith(
-            frames.MARKER, frames.HEADER_SIZE
-        )
         self._is_zip = magic.startswith(directory.MAGICS)
         self._compression = next((c for c in COMPRESSIONS if magic.startswith(c.magics)), None)
-        self._copy: Storage | None = None
-        if not (self.is_bwtar or self._is_zip or self._compression or parse_header(start)):
+        if magic.startswith(frames.MAGIC) or magic.startswith(frames.MARKER, frames.HEADER_SIZE):
+            self.frames = self._as_bwtar()
+        elif not (self._is_zip or self._compression or (is_tar(start) and start.strip(b"\0"))):
             self._recognise_by_the_end(start)
 
+    def _as_bwtar(self) -> FrameReader:
+        return FrameReader(self._seekable(), self._workers, self._report, self._keys)
+
     def _recognise_by_the_end(self, start: bytes) -> None:
-        """Anything may stand before a zip file's first member, such as a program to unpack it."""
+        """Parity can restore a lost header, and anything may stand before a zip file's members."""
         if start.startswith(tuple(_OTHER_COMPRESSORS)):
             raise _unknown_format(start)
-        if is_tar(start) and start.strip(b"\0"):  # with a damaged header
-            return
-        storage = self._seekable()
-        self._is_zip = directory.find_ending(storage) is not None
-        self._pieces = iter(functools.partial(storage.stream(), _STEP), b"")
+        candidate = self._as_bwtar()
+        with contextlib.suppress(NotAnArchiveError, CorruptError):
+            if candidate.features & frames.HAS_PARITY:
+                self.frames = candidate
+                return
+        self._is_zip = directory.find_ending(candidate.storage) is not None
+        self._pieces = iter(functools.partial(candidate.storage.stream(), _STEP), b"")
         if not self._is_zip and not is_tar(start):
             self.close()
             raise _unknown_format(start)
 
     def close(self) -> None:
-        if self._copy:
-            self._copy.close()
+        if isinstance(self._source, _Copy):
+            self._source.close()
 
-    def read_into(self, members: Members, workers: Workers, report: Report) -> None:
-        if self.is_bwtar:
-            _read_bwtar(Reader(FrameReader(self._seekable(), workers, report)), members, report)
+    def open(self, at: str | None = None) -> None:
+        """Unlock it, and choose a state."""
+        name = self._source.name
+        if self.frames is None:
+            if at is not None:
+                raise UsageError(f"{name}: only a bwtar archive has states", "leave out --at")
+            self._keys.refuse_plain(name, self._report)
+            return
+        self._reader = Reader(self.frames, at)
+        if at is None and self.frames.features & frames.HISTORY:
+            count = len(list_states(self.frames))
+            if count > 1:
+                hint = "--at chooses another; the source keeps them all"
+                self._report.show(f"{name}: converting only the last of its {count} states", hint)
+
+    @property
+    def protection(self) -> Protection:
+        return self.frames.protection if self.frames else Protection()
+
+    def read_into(self, members: Members) -> None:
+        memory, report = self._workers.memory, self._report
+        if self.frames:
+            _read_bwtar(self._reader or Reader(self.frames), members, report)
         elif self._is_zip:
-            ZipReader(self._seekable(), members, workers.memory, report).read_all()
+            ZipReader(self._seekable(), members, memory, report).read_all()
         else:
-            self._read_tar(members, workers.memory, report)
+            self._read_tar(members, memory, report)
 
     def _seekable(self) -> Storage:
         if isinstance(self._source, Pipe):
-            whole = Pipe(io.BufferedReader(_Joined(self._pieces)), self._source.name)
-            self._source = self._copy = whole.spool()
+            self._source = _Copy(self._source.name, self._pieces, self._sealed)
         return self._source
 
     def _counted(self, report: Report) -> Iterator[bytes]:

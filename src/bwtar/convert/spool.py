@@ -4,7 +4,6 @@ import bisect
 import contextlib
 import itertools
 import operator
-import os
 import tempfile
 from collections.abc import Hashable, Iterable
 from typing import NamedTuple
@@ -14,50 +13,68 @@ from bwtar.format.entry import Entry
 from bwtar.fs.source import Reading, Region, Source
 from bwtar.fs.streams import Chunk
 from bwtar.report import file_error
+from bwtar.storage.scratch import Scratch
 
 _BUFFER = 1 << 20
 
 
 class Spooled(NamedTuple):
-    """A content whose regions lie end to end in a file, from `offset` on."""
+    """A content whose regions lie end to end in a spool, from `offset` on."""
 
-    descriptor: int
+    spool: "Spool | None"
     offset: int
     regions: tuple[Region, ...]
 
 
-NO_DATA = Spooled(-1, 0, ())
+NO_DATA = Spooled(None, 0, ())
 
 
 class Spool:
-    """In `folder`, or else among the system's temporary files. `flush` comes before any reading."""
+    """In `folder`, or else among the system's temporary files. `flush` comes before any reading.
 
-    def __init__(self, folder: str | None) -> None:
+    If it is `sealed`, the disk sees only ciphertext.
+    """
+
+    def __init__(self, folder: str | None, sealed: bool = False) -> None:
+        self.size = 0
         self._folder = folder or tempfile.gettempdir()
-        self._size = 0
+        self._held = bytearray()
         try:
-            self._file = tempfile.TemporaryFile(buffering=_BUFFER, dir=self._folder)
+            self._file = Scratch(sealed, self._folder)
         except OSError as error:
             raise self._failure(error) from error
 
     def store(self, chunks: Iterable[Chunk]) -> Spooled:
         """The chunks come in file order, and what they leave out is a hole."""
-        offset = self._size
+        offset = self.size
         regions: list[Region] = []
         for position, data in chunks:
-            try:
-                self._size += self._file.write(data)
-            except OSError as error:
-                raise self._failure(error) from error
+            self.append(data)
             start = regions.pop()[0] if regions and sum(regions[-1]) == position else position
             regions.append((start, position + len(data) - start))
-        return Spooled(self._file.fileno(), offset, tuple(regions)) if regions else NO_DATA
+        return Spooled(self, offset, tuple(regions)) if regions else NO_DATA
+
+    def append(self, data: bytes | memoryview) -> None:
+        if len(self._held) + len(data) >= _BUFFER:
+            self.flush()
+        if len(data) >= _BUFFER:
+            self._write(data)
+        else:
+            self._held += data
+        self.size += len(data)
 
     def flush(self) -> None:
+        held, self._held = self._held, bytearray()
+        self._write(memoryview(held))
+
+    def _write(self, data: bytes | memoryview) -> None:
         try:
-            self._file.flush()
+            self._file.append(data)
         except OSError as error:
             raise self._failure(error) from error
+
+    def read_at(self, offset: int, size: int) -> bytes:
+        return self._file.read_at(offset, size)
 
     def close(self) -> None:
         with contextlib.suppress(OSError):
@@ -93,12 +110,14 @@ class _SpooledReading(Reading):
         self._offsets = list(itertools.accumulate(lengths, initial=content.offset))
 
     def read_at(self, view: memoryview, position: int) -> int:
-        descriptor, _, regions = self._content
+        spool, _, regions = self._content
         following = bisect.bisect_right(regions, position, key=operator.itemgetter(0))
         start, length = regions[following - 1] if following else (0, 0)
-        if position < start + length:
+        if spool and position < start + length:
             offset = self._offsets[following - 1] + position - start
-            return os.preadv(descriptor, [view[: start + length - position]], offset)
+            data = spool.read_at(offset, min(len(view), start + length - position, _BUFFER))
+            view[: len(data)] = data
+            return len(data)
         hole_end = regions[following][0] if following < len(regions) else self.size
         count = min(len(view), hole_end - position)
         view[:count] = bytes(count)

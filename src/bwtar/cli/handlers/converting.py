@@ -1,39 +1,98 @@
 """The command `convert`."""
 
 import contextlib
+import os
 
+from bwtar.archive.frames.protection import Protection
+from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.read.opened import naming
-from bwtar.cli import setup
+from bwtar.cli import protection, setup
 from bwtar.cli.handlers.writing import open_output
 from bwtar.cli.parsing import Arguments
 from bwtar.cli.terminal import Terminal
 from bwtar.convert import conversion
 from bwtar.convert.sources import Incoming
 from bwtar.convert.targets import target_format
-from bwtar.errors import UsageError
+from bwtar.errors import Error, UsageError
+from bwtar.format.frames import HISTORY
+from bwtar.parallel.workers import Workers
+from bwtar.storage.local import Storage
+from bwtar.storage.urls import shown
 
-_FOR_BWTAR_ONLY = ("codec", "filters", *setup.LEVEL_FLAGS, "block_size", "verify", "reproducible")
+_FOR_BWTAR_ONLY = (
+    *("codec", "filters", *setup.LEVEL_FLAGS, "block_size", "verify", "reproducible"),
+    *("encrypt", "recipient", "parity"),
+)
+_ENDING = 4096  # enough of an archive to tell it from any other of its size
 
 
 def convert(arguments: Arguments, terminal: Terminal) -> None:
     options, exclude = setup.pack_options(arguments), setup.exclusions(arguments)
+    asked, keys = protection.protection(arguments, terminal), protection.keys(arguments, terminal)
     setup.announce_compiling(terminal)
     with contextlib.ExitStack() as resources:
+        workers = resources.enter_context(setup.workers(arguments))
         # The target's lock comes first, as the target may also be the source.
         output = open_output(arguments.target, arguments.force, terminal)
         resources.callback(output.abort)
         source = resources.enter_context(contextlib.closing(setup.open_source(arguments.source)))
-        with naming(source.name), setup.workers(arguments) as workers:
-            incoming = resources.enter_context(contextlib.closing(Incoming(source)))
-            target = target_format(arguments.target, arguments.to, incoming.is_bwtar)
-            if target.is_tar:
-                _refuse_coding_options(arguments)
-            terminal.begin_progress("Converting")
-            conversion.convert(incoming, output, target, options, workers, terminal, exclude)
+        resources.enter_context(naming(source.name))
+        incoming = Incoming(source, workers, terminal, keys, sealed=asked.is_encrypted)
+        resources.callback(incoming.close)
+        if output.replaces:
+            _spare_snapshots(arguments, incoming, workers)
+        target = target_format(_target_name(arguments), arguments.to, bool(incoming.frames))
+        if target.is_tar:
+            _refuse_for_tar(arguments, incoming)
+        incoming.open(arguments.at)
+        guard = _settled(asked.over(incoming.protection, arguments.decrypt))
+        terminal.begin_progress("Converting")
+        conversion.convert(incoming, output, target, options, workers, terminal, exclude, guard)
 
 
-def _refuse_coding_options(arguments: Arguments) -> None:
+def _target_name(arguments: Arguments) -> str:
+    name: str = arguments.target
+    return shown(name).partition("?")[0] if setup.is_url(name) else name
+
+
+def _settled(guard: Protection) -> Protection:
+    """Any prompt comes before the long wait, and not after it."""
+    if guard.key is None:
+        return guard
+    key = guard.key()
+    return guard._replace(key=lambda: key)
+
+
+def _refuse_for_tar(arguments: Arguments, incoming: Incoming) -> None:
     for key in _FOR_BWTAR_ONLY:
         if getattr(arguments, key):
             flag = f"--{key.replace('_', '-')}"
             raise UsageError(f"{flag} does not apply to a tar file", "drop it, or add --to bwtar")
+    if incoming.frames and incoming.frames.is_encrypted and not arguments.decrypt:
+        hint = "pass --decrypt to let the data out in the clear"
+        raise UsageError("the source is encrypted, and a tar file cannot be", hint)
+
+
+def _spare_snapshots(arguments: Arguments, incoming: Incoming, workers: Workers) -> None:
+    """A converted archive holds one state, so it must not take the place of many by accident."""
+    name = arguments.target
+    if not setup.is_url(name) and not os.path.isfile(name):
+        return
+    try:
+        with contextlib.closing(setup.open_source(name)) as earlier:
+            assert isinstance(earlier, Storage)
+            if not FrameReader(earlier, workers).features & HISTORY:
+                return
+            is_source = incoming.frames and _ending(incoming.frames.storage) == _ending(earlier)
+    except Error:  # only --force replaces what cannot be read as an archive
+        return
+    if is_source or not arguments.force:
+        otherwise = "convert to another name" if is_source else "pass --force to replace them all"
+        raise UsageError(
+            f"{earlier.name}: holds snapshots, which converting onto it would drop; use prune",
+            f"'bwtar prune ARCHIVE --keep-last N' writes it anew; or {otherwise}",
+        )
+
+
+def _ending(storage: Storage) -> tuple[int, bytes]:
+    return storage.size, storage.read_at(max(storage.size - _ENDING, 0), _ENDING)
