@@ -11,7 +11,7 @@ from verdicts import Damaged, within
 COUNTS, PAGE_FIRST, PAGE_OFFSET, PAGE_SIZE, PAGE_ROWS, BLOCK_OFFSET, BLOCK_SIZE = range(7)
 RAW_SIZE, STORED_SIZE, DIGEST, PIPELINE, PARAMETER, FILTER_COUNT, FILTER = range(7, 14)
 BASE, HISTORY_COUNTS, CHUNKS_OFFSET, CHUNKS_SIZE, STATE_NUMBER, TIME, CAUSE = range(14, 21)
-START, ADDED, CHANGED, REMOVED, ROOT_OFFSET, ROOT_SIZE = range(21, 27)
+START, ADDED, CHANGED, REMOVED, ROOT_OFFSET, ROOT_SIZE, SCATTERED = range(21, 28)
 DROPPED = 64
 
 Place = tuple[int, int]  # a whole frame's offset and size
@@ -45,7 +45,9 @@ class Root(NamedTuple):
 
 
 def read_root(frame: Frame) -> Root:
-    sheet = Sheet(frame.payload, last_known=ROOT_SIZE)
+    sheet = Sheet(frame.payload, last_known=SCATTERED)
+    for value in varints(sheet, SCATTERED, 1):
+        within(value, 1, 1, "the mark of references")
     counts = sheet.fields(COUNTS)
     pages, blocks, _highest_link = counts.varint(), counts.varint(), counts.varint()
     counts.finish()

@@ -20,7 +20,20 @@ from bwtar.errors import (
 from bwtar.version import __version__
 
 if TYPE_CHECKING:
-    from bwtar.api import Archive, Member, compress, decompress, open, register, repair
+    from bwtar.api import (
+        Archive,
+        Member,
+        State,
+        compress,
+        decompress,
+        log,
+        open,
+        prune,
+        register,
+        remove,
+        repair,
+        snapshot,
+    )
 
 __all__ = [
     "Archive",
@@ -32,15 +45,20 @@ __all__ = [
     "Member",
     "MemberNotFoundError",
     "NotAnArchiveError",
+    "State",
     "TruncatedError",
     "UnsupportedError",
     "UsageError",
     "__version__",
     "compress",
     "decompress",
+    "log",
     "open",
+    "prune",
     "register",
+    "remove",
     "repair",
+    "snapshot",
 ]
 
 

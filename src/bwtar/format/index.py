@@ -3,7 +3,7 @@
 import itertools
 import operator
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from bwtar.bitstream import varint
@@ -14,7 +14,7 @@ from bwtar.format.blocks import BlockInfo
 from bwtar.format.entry import MAX_PATH, Entry
 from bwtar.format.frames import FRAME_HEADER_SIZE, HEADER_SIZE, MAX_PAYLOAD
 from bwtar.format.row_sheets import MAX_ROWS, RowSheet, pack_rows, parse_rows
-from bwtar.format.rows import Extra, Rows, gather
+from bwtar.format.rows import Rows
 from bwtar.format.sheets import Sheet, pack_numbers, pack_sheet, pack_strings
 
 (
@@ -47,6 +47,7 @@ SNAPSHOT, ADDITION, DELETION = range(3)  # what made a state
 ROWS_PER_PAGE = 2048
 _MAX_NUMBER = 2**63 - 1
 _PAGE_WEIGHT = 1 << 20
+_EXTENT_WEIGHT = 16
 _TRAILER = struct.Struct("<QQQ")
 TRAILER_SIZE = FRAME_HEADER_SIZE + _TRAILER.size
 
@@ -70,7 +71,8 @@ class StateInfo(NamedTuple):
     root_size: int = 0
 
 
-_KNOWN_COLUMNS = _FIRST_STATE_COLUMN + len(StateInfo._fields)
+_SCATTERED = _FIRST_STATE_COLUMN + len(StateInfo._fields)
+_KNOWN_COLUMNS = _SCATTERED + 1
 
 
 class Root(NamedTuple):
@@ -82,6 +84,7 @@ class Root(NamedTuple):
     base: tuple[int, int] | None = None  # the offset and size of a frame, as in `chunk_lists`
     states: Sequence[StateInfo] = ()
     chunk_lists: Sequence[tuple[int, int]] = ()
+    is_scattered: bool = False  # whether any table has references (spec/references.md)
     dropped: int = 0  # how many states were pruned from a plain archive
 
 
@@ -114,45 +117,20 @@ def _lies_before(offset: int, size: int, end: int) -> bool:
     return HEADER_SIZE <= offset <= end - size and 0 <= size - FRAME_HEADER_SIZE <= MAX_PAYLOAD
 
 
-def paginate(entries: Iterable[Entry]) -> Iterator[list[Entry]]:
-    page: list[Entry] = []
-    weight = 0
-    for entry in entries:
-        own = entry.weight
-        if page and (len(page) == ROWS_PER_PAGE or weight + own > _PAGE_WEIGHT):
-            yield page
-            page, weight = [], 0
-        page.append(entry)
-        weight += own
-    if page:
-        yield page
-
-
 def split_heavy(rows: Rows) -> Iterator[Rows]:
     """Up to `ROWS_PER_PAGE` rows as one page, or as several if they are heavy."""
-    heavy = list(itertools.compress(range(len(rows)), rows.extra))
-    extras = dict(
-        zip(
-            heavy,
-            map(_weight, map(rows.extras.__getitem__, gather(rows.extra, heavy))),
-            strict=True,
-        )
-    )
-    if len(rows.names) + 16 * sum(rows.extent_count) + sum(extras.values()) <= _PAGE_WEIGHT:
+    extras = sum(rows.extras[number].weight for number in filter(None, rows.extra))
+    if len(rows.names) + _EXTENT_WEIGHT * sum(rows.extent_count) + extras <= _PAGE_WEIGHT:
         yield rows
         return
     first = weight = 0
-    for row, count in enumerate(rows.extent_count):
-        own = rows.name_at[row + 1] - rows.name_at[row] + 16 * count + extras.get(row, 0)
+    for row, own in enumerate(rows.weights(range(len(rows)))):
+        own += _EXTENT_WEIGHT * rows.extent_count[row]
         if row > first and weight + own > _PAGE_WEIGHT:
             yield rows.select(range(first, row))
             first, weight = row, 0
         weight += own
     yield rows.select(range(first, len(rows)))
-
-
-def _weight(extra: Extra) -> int:
-    return len(extra.target) + sum(len(name) + len(value) + 8 for name, value in extra.xattrs)
 
 
 def pack_page(rows: Rows | Sequence[Entry], method: int, stamped: bool = False) -> bytes:
@@ -200,6 +178,7 @@ def pack_root(root: Root, method: int) -> bytes:
         _HISTORY_COUNTS: varint.pack(*history_counts) if any(history_counts) else b"",
         **_number_columns(_CHUNKS_OFFSET, root.chunk_lists),
         **_number_columns(_FIRST_STATE_COLUMN, root.states),
+        _SCATTERED: varint.pack(1) if root.is_scattered else b"",
         _DROPPED: varint.pack(root.dropped) if root.dropped else b"",
     }
     return pack_sheet(columns, method)
@@ -219,6 +198,8 @@ def parse_root(payload: bytes, offset: int) -> Root:
     firsts = sheet.strings(_PAGE_FIRST, page_count, MAX_PATH)
     page_rows = sheet.numbers(_PAGE_ROWS, page_count, MAX_ROWS)
     base = _varints(sheet, _BASE, _MAX_NUMBER, _MAX_NUMBER)
+    if (scattered := _varints(sheet, _SCATTERED, 1)) == [0]:
+        raise sheet.damaged(f"has a value out of range in column {_SCATTERED}")
     root = Root(
         list(map(PageInfo, firsts, *places(_PAGE_OFFSET, page_count), page_rows)),
         _parse_blocks(sheet, block_count),
@@ -226,6 +207,7 @@ def parse_root(payload: bytes, offset: int) -> Root:
         (base[0], base[1]) if base else None,
         _parse_states(sheet, state_count),
         list(zip(*places(_CHUNKS_OFFSET, list_count), strict=True)),
+        bool(scattered),
         *_varints(sheet, _DROPPED, _MAX_NUMBER),
     )
     frames = itertools.chain(

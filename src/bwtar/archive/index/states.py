@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.index.layers import Index, Layer, read_layers
-from bwtar.errors import CorruptError, UsageError
-from bwtar.format import frames as framing
+from bwtar.errors import UsageError
 from bwtar.format import index
+from bwtar.format.frames import HISTORY
 from bwtar.format.index import StateInfo
 
 _HINT = "'bwtar log ARCHIVE' lists the states"
@@ -16,7 +16,7 @@ _SECOND = 10**6
 
 def list_states(frames: FrameReader) -> list[StateInfo]:
     """The oldest first. A plain archive's states have no times and no tallies."""
-    if not frames.features & framing.HISTORY:
+    if not frames.features & HISTORY:
         return _plain_states(frames)
     layers = read_layers(frames, frames.last_commit().trailer[:2])
     return [state for layer in layers for state in layer.states]
@@ -32,7 +32,7 @@ def successive(frames: FrameReader, states: list[StateInfo]) -> Iterator[Index]:
 
 def _plain_states(frames: FrameReader) -> list[StateInfo]:
     """One for each commit, but for the empty one with which `a` starts an archive."""
-    trailers = list(_trailers(frames))
+    trailers = list(frames.trailers())
     first = read_layers(frames, trailers[0][:2])[-1].root
     if len(trailers) > 1 and not first.pages and not first.dropped:
         del trailers[0]
@@ -43,19 +43,6 @@ def _plain_states(frames: FrameReader) -> list[StateInfo]:
             zip(starts, trailers, strict=True), first.dropped + 1
         )
     ]
-
-
-def _trailers(frames: FrameReader) -> Iterator[index.Trailer]:
-    last, offset = frames.last_commit().trailer, framing.HEADER_SIZE
-    while offset < last.offset:
-        start = frames.storage.read_at(offset, framing.FRAME_HEADER_SIZE)
-        header = framing.parse_frame_header(start)
-        if header is None:
-            raise CorruptError(f"the bytes from {offset:,} on are no frame", framing.SALVAGE_HINT)
-        if header.type == framing.TRAILER:
-            yield index.parse_trailer(frames.read(header.type, offset, header.size), offset)
-        offset += header.size
-    yield last
 
 
 def choose_state(states: list[StateInfo], at: str) -> StateInfo:

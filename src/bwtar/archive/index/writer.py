@@ -66,6 +66,7 @@ class IndexWriter:
         self.number = last[0].number + 1 if last else 1
         self._time = max(0, min((time.time_ns() if now is None else now) // 1000, index.MAX_TIME))
         self.cause = index.ADDITION
+        self.is_scattered = any(layer.root.is_scattered for layer in self._earlier.layers)
         self.tally = Tally()
 
     @property
@@ -117,6 +118,7 @@ class IndexWriter:
             staying[-1].place if staying else None,
             [*states, state] if state and self._keeps_history else [],
             [*(each for layer in merged for each in layer.root.chunk_lists), *self._chunk_lists],
+            self.is_scattered,
         )
         if state and not layers and not self._keeps_history:
             root = root._replace(dropped=state.number - 1)

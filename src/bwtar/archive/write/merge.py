@@ -1,34 +1,96 @@
-"""Which files an update takes."""
+"""Which files an update or a snapshot takes, found by comparing columns with the index."""
 
-from bwtar.archive.read.reader import Reader
-from bwtar.format.entry import Entry
+import itertools
+import operator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from bwtar.archive.index.comparing import differing, metadata, pair_up
+from bwtar.archive.index.layers import Index, span_of
+from bwtar.format.entry import FILE, NANOSECONDS, Entry
+from bwtar.format.rows import Rows, gather
 from bwtar.fs.sources import Sources
 
 
-def changed_sources(sources: Sources, earlier: Reader, latest: int | None) -> Sources:
-    """Those whose metadata differs from the archive's, with every hard link to them.
-
-    A time that was clamped to `latest` can hide a change, so it counts as one.
-    """
-    rows, unsure = sources.rows, sources.unscanned()
-    keys = [-family or row for row, family in enumerate(sources.family)]
-    changed: set[int] = set()
-    links: dict[int, set[int]] = {}  # the stored numbers of each file's names, and the reverse
-    files: dict[int, set[int]] = {}
-    for row, key in enumerate(keys):
-        found = rows.entry(row)
-        stored = earlier.find(found.path)
-        if not stored or row in unsure or found.mtime_ns == latest or _metadata(stored) != found:
-            changed.add(key)
-        elif key < 0:
-            links.setdefault(key, set()).add(stored.link or ~row)
-            files.setdefault(stored.link or ~row, set()).add(key)
-        elif stored.link:
-            changed.add(key)
-    changed.update(key for key, numbers in links.items() if len(numbers) > 1)  # joined since then
-    changed.update(*(each for each in files.values() if len(each) > 1))  # or parted
-    return sources.select([row for row, key in enumerate(keys) if key in changed])
+class Changes(NamedTuple):
+    sources: Sources  # what is new or has changed, with every hard link to it
+    absent: list[bytes]  # the members that no source stands for
 
 
-def _metadata(entry: Entry) -> Entry:
+def changed_sources(sources: Sources, earlier: Index, latest: int | None) -> Sources:
+    """Those whose metadata differs. A time that was clamped to `latest` can hide a change."""
+    unsure = sources.unscanned()
+    if latest is not None:
+        unsure.update(_places(map((latest // NANOSECONDS).__eq__, sources.rows.seconds)))
+    return _compare(sources, earlier, unsure, whole=False).sources
+
+
+def changes_since(sources: Sources, earlier: Index) -> Changes:
+    """For a snapshot, in which a file counts as unchanged only if its stamp vouches for it."""
+    rows = sources.rows
+    unstamped = _places(map(operator.not_, rows.stamp))
+    unsure = {row for row in unstamped if rows.kind[row] == FILE and rows.size[row]}
+    return _compare(sources, earlier, unsure | sources.unscanned(), whole=True)
+
+
+def _places(flags: Iterator[object]) -> Iterator[int]:
+    return itertools.compress(itertools.count(), flags)
+
+
+def _compare(sources: Sources, earlier: Index, changed: set[int], whole: bool) -> Changes:
+    """`changed` is what is known already. Unless `whole`, stamps and absences do not count."""
+    rows, paths = sources.rows, sources.rows.paths()
+    windows = earlier.windows()
+    changed.update(span_of(paths, (b"", windows[0][0] if windows else None)))
+    absent: list[bytes] = []
+    links: dict[int, int] = {}  # by row: the stored link numbers other than 0
+    for window in windows:
+        span = span_of(paths, window)
+        if not span and not whole:
+            continue
+        old, own_paths = earlier.read(window), paths[span.start : span.stop]
+        places, theirs = pair_up(own_paths, old.paths)
+        ours = span if len(places) == len(span) else list(map(span.__getitem__, places))
+        if len(ours) < len(span):
+            changed.update(set(span).difference(ours))
+        if whole and len(theirs) < len(old.paths):
+            absent += set(old.paths).difference(own_paths)
+        changed.update(map(ours.__getitem__, _unlike(rows, ours, old.rows, theirs, whole)))
+        numbers = gather(old.rows.link, theirs)
+        if numbers.count(0) < len(numbers):
+            links.update(itertools.compress(zip(ours, numbers, strict=True), numbers))
+    changed.update(_relinked(sources.family, links))
+    families = set(map(sources.family.__getitem__, changed)) - {0}
+    if families:
+        changed.update(_places(map(families.__contains__, sources.family)))
+    return Changes(sources.select(sorted(changed)), absent)
+
+
+def _unlike(
+    new: Rows, ours: Sequence[int], old: Rows, theirs: Sequence[int], by_stamps: bool
+) -> set[int]:
+    """The places in `ours` of the rows that are not as they were stored."""
+    places = differing(metadata(new, ours), metadata(old, theirs))
+    if any(extra.original for extra in old.extras):  # their stored sizes are not their own
+        places = {n for n in places if _as_found(old.entry(theirs[n])) != new.entry(ours[n])}
+    if by_stamps:
+        places |= differing([gather(new.stamp, ours)], [gather(old.stamp, theirs)])
+    return places
+
+
+def _as_found(entry: Entry) -> Entry:
     return entry._replace(link=0, extents=(), form=None)
+
+
+def _relinked(family: Sequence[int], links: dict[int, int]) -> Iterator[int]:
+    """The rows that have become hard links to one another, or have ceased to be."""
+    on_disk: dict[int, list[int]] = {}
+    stored: dict[int, list[int]] = {}
+    for row in itertools.compress(itertools.count(), family):
+        on_disk.setdefault(family[row], []).append(row)
+    for row, number in sorted(links.items()):
+        stored.setdefault(number, []).append(row)
+    for row in {*links, *itertools.chain.from_iterable(on_disk.values())}:
+        now, before = on_disk.get(family[row], [row]), stored.get(links.get(row, 0), [row])
+        if row in (now[0], before[0]) and now != before:
+            yield from (*now, *before)

@@ -110,6 +110,7 @@ class Writer:
         self.add(given)
         if self._packer and self._packer.chunks:
             self._packer.chunks.save(self.index)
+        self.index.is_scattered |= bool(self._packer and self._packer.is_placed)
         self.index.commit(*self.written(), self._packer.links if self._packer else self.index.links)
 
     def written(self) -> tuple[Rows, Sequence[int]]:

@@ -7,13 +7,11 @@ from typing import TYPE_CHECKING
 from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.read.opened import naming
 from bwtar.archive.read.selection import Selection
-from bwtar.archive.write.options import PackOptions
 from bwtar.cli import protection, setup
 from bwtar.cli.parsing import Arguments, whole_number
 from bwtar.cli.terminal import Terminal
 from bwtar.cli.views.style import Look, plural
 from bwtar.errors import UsageError
-from bwtar.storage.local import open_path
 
 if TYPE_CHECKING:
     from bwtar.operations.history.log import State
@@ -25,8 +23,22 @@ def _local_path(arguments: Arguments, action: str) -> bytes:
     return os.fsencode(arguments.archive)
 
 
+def snapshot(arguments: Arguments, terminal: Terminal) -> None:
+    from bwtar.cli.handlers import writing
+    from bwtar.operations.history.snapshot import adding_state, record
+
+    options, paths = setup.pack_options(arguments), writing.given_paths(arguments)
+    name, keys = _local_path(arguments, "take snapshots"), protection.keys(arguments, terminal)
+    guard = protection.protection(arguments, terminal)
+    with setup.workers(arguments) as workers:
+        with adding_state(name, options, workers, terminal, keys, guard) as writer:
+            record(writer, *writing.gather_sources(paths, writer, arguments, terminal), terminal)
+            writing.tell_of_empty_input(writer, arguments, terminal)
+    counts = "{} added, {} changed, {} removed".format(*writer.index.tally)
+    terminal.detail(f"state {writer.index.number}: {counts}")
+
+
 def remove(arguments: Arguments, terminal: Terminal) -> None:
-    from bwtar.archive.write import transaction
     from bwtar.operations.history.remove import remove
 
     path = _local_path(arguments, "have members deleted")
@@ -34,11 +46,9 @@ def remove(arguments: Arguments, terminal: Terminal) -> None:
         raise UsageError("nothing to delete", "name the archive first: bwtar rm ARCHIVE MEMBER...")
     names = setup.names(arguments.members, arguments, False)
     selection = Selection(names, setup.exclusions(arguments))
-    open_path(path).close()  # an addition would create it
     keys = protection.keys(arguments, terminal)
     with setup.workers(arguments) as workers:
-        with transaction.appending(path, PackOptions(), workers, terminal, keys) as writer:
-            remove(writer, selection, terminal)
+        remove(path, selection, workers, terminal, keys)
 
 
 def prune(arguments: Arguments, terminal: Terminal) -> None:

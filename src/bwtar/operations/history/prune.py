@@ -133,7 +133,7 @@ class _Rewriter:
     def _write_tables(
         self, plan: list[PlannedTable], blocks: list[NewBlock], index: IndexWriter
     ) -> None:
-        has_placements = self._keeps_history or self._kept
+        index.is_scattered = has_placements = self._keeps_history or bool(self._kept)
         for (table, block), encoded in self._old.workers.map(self._steps(plan, blocks)):
             placement = Placement(table.number, table.has_block and table.number in self._kept)
             payload = pack_table(

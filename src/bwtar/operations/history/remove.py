@@ -1,18 +1,28 @@
 """Deletes members, by an addition that says so."""
 
+from bwtar.archive.frames.protection import Keys
 from bwtar.archive.read.selection import Selection
-from bwtar.archive.write.writer import Writer
+from bwtar.archive.write import transaction
+from bwtar.archive.write.options import PackOptions
 from bwtar.format.index import DELETION
+from bwtar.parallel.workers import Workers
 from bwtar.report import Report
+from bwtar.storage.local import open_path
 
 
-def remove(writer: Writer, selection: Selection, report: Report) -> int:
+def remove(
+    path: bytes, selection: Selection, workers: Workers, report: Report, keys: Keys | None = None
+) -> int:
     """Commit the removal of the selected members, if there are any. Returns their number."""
-    assert writer.earlier
-    paths = [path for rows in writer.earlier.pages(selection) for path in rows.paths()]
-    selection.report_unmatched(report)
-    if paths:
-        writer.index.cause = DELETION
-        writer.remove(paths)
-        writer.finish()
+    open_path(path).close()  # an addition would create it
+    with transaction.appending(path, PackOptions(), workers, report, keys) as writer:
+        assert writer.earlier
+        paths = [path for rows in writer.earlier.pages(selection) for path in rows.paths()]
+        selection.report_unmatched(report)
+        if paths:
+            writer.index.cause = DELETION
+            writer.remove(paths)
+            writer.finish()
+    for member in paths:
+        report.member(member)
     return len(paths)

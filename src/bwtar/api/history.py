@@ -1,0 +1,137 @@
+"""Snapshots, deletion and pruning, each in one call."""
+
+import contextlib
+import os
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from typing import IO
+
+from bwtar.api.archive import Path, _selection, _several
+from bwtar.api.member import Member
+from bwtar.api.opening import _encoded, _open_storage
+from bwtar.api.protection import KeySources, keys_and_protection
+from bwtar.api.reporting import ProgramReport, Progress
+from bwtar.archive.frames.reader import FrameReader
+from bwtar.archive.read.index_reader import IndexReader
+from bwtar.archive.read.opened import naming
+from bwtar.archive.write.options import PackOptions, parse_size
+from bwtar.codecs.levels import LevelName
+from bwtar.errors import UsageError
+from bwtar.fs.walk import Walker, WalkOptions
+from bwtar.operations.history import remove as removing
+from bwtar.operations.history.log import State, history
+from bwtar.operations.history.snapshot import adding_state, record
+from bwtar.parallel.workers import Workers
+
+
+def snapshot(
+    archive: Path,
+    paths: Iterable[Path] | Path,
+    *,
+    directory: Path = "",
+    exclude: Iterable[str] = (),
+    dereference: bool = False,
+    one_file_system: bool = False,
+    exclude_caches: bool = False,
+    codec: str | Iterable[str] = "auto",
+    filters: str | Iterable[str] = "auto",
+    level: LevelName = "default",
+    block_size: int | str | None = None,
+    jobs: int | None = None,
+    memory: int | str | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+    verify: bool = False,
+    reproducible: bool = False,
+    passphrase: str | bytes | None = None,
+    identities: KeySources = (),
+    recipients: KeySources = (),
+    encrypt: bool = False,
+    parity: int | str | None = None,
+) -> int:
+    """Record what the paths, relative to `directory`, hold now. Returns the state's number.
+
+    What cannot be read keeps its earlier version. The state is recorded all the same, and then the
+    first failure is raised.
+    """
+    keys, protection = keys_and_protection(passphrase, identities, recipients, encrypt, parity)
+    options = PackOptions(codec, filters, level, block_size, verify, reproducible)
+    workers = Workers(jobs, None if memory is None else parse_size(memory), executor)
+    report = ProgramReport(progress, patient=True)
+    walking = WalkOptions(
+        os.fsencode(directory), _names(exclude), dereference, one_file_system, True, exclude_caches
+    )
+    with adding_state(_local(archive), options, workers, report, keys, protection) as writer:
+        walker = Walker(walking, writer.output.own, workers, report)
+        sources = walker.walk((path, None) for path in _names(paths))
+        record(writer, sources, walker.unreadable, report)
+    if report.first_failure:
+        raise report.first_failure
+    return writer.index.number
+
+
+def log(
+    archive: Path | IO[bytes], *, passphrase: str | bytes | None = None, identities: KeySources = ()
+) -> list[State]:
+    """The archive's states, the oldest first."""
+    keys, report = keys_and_protection(passphrase, identities)[0], ProgramReport()
+    with contextlib.closing(_open_storage(_encoded(archive))) as storage, naming(storage.name):
+        frames = FrameReader(storage, Workers(), report, keys)
+        IndexReader(frames).report_tail(report)
+        return history(frames)
+
+
+def remove(
+    archive: Path,
+    members: Iterable[Path | Member] | Path,
+    *,
+    passphrase: str | bytes | None = None,
+    identities: KeySources = (),
+) -> int:
+    """Delete members, folders and globs, or nothing if one is not found. Returns how many went.
+
+    Their bytes stay in the archive until it is pruned.
+    """
+    keys, selection = keys_and_protection(passphrase, identities)[0], _selection(_several(members))
+    return removing.remove(_local(archive), selection, Workers(), ProgramReport(), keys)
+
+
+def prune(
+    archive: Path,
+    keep_last: int | None = None,
+    *,
+    codec: str | Iterable[str] = "auto",
+    filters: str | Iterable[str] = "auto",
+    level: LevelName = "default",
+    block_size: int | str | None = None,
+    jobs: int | None = None,
+    memory: int | str | None = None,
+    progress: Progress | None = None,
+    verify: bool = False,
+    passphrase: str | bytes | None = None,
+    identities: KeySources = (),
+) -> int:
+    """Write the archive anew with only its last states. Returns how many were dropped.
+
+    An archive of snapshots needs `keep_last`. For a plain one, it is 1 unless given.
+    """
+    from bwtar.operations.history import prune as pruning
+
+    keys = keys_and_protection(passphrase, identities)[0]
+    options = PackOptions(codec, filters, level, block_size, verify)
+    workers = Workers(jobs, None if memory is None else parse_size(memory))
+    report = ProgramReport(progress)
+    return pruning.prune(_local(archive), keep_last, options, workers, report, keys).dropped
+
+
+def _local(archive: Path) -> bytes:
+    path = _encoded(archive)
+    if not isinstance(path, bytes):
+        raise UsageError("this needs the archive's path, not an open file")
+    return path
+
+
+def _names(names: Iterable[Path] | Path) -> list[bytes]:
+    return list(
+        map(os.fsencode, [names] if isinstance(names, str | bytes | os.PathLike) else names)
+    )

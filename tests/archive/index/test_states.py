@@ -1,0 +1,38 @@
+import datetime
+
+import pytest
+
+from bwtar.archive.index.states import choose_state
+from bwtar.errors import UsageError
+from bwtar.format.index import SNAPSHOT, StateInfo
+
+TIMES = ["2026-03-01T10:00:00.5", "2026-03-01T23:30", "2026-03-03T08:00"]
+STATES = [
+    StateInfo(number, int(datetime.datetime.fromisoformat(time).timestamp() * 1e6), SNAPSHOT, 0)
+    for number, time in enumerate(TIMES, 4)
+]
+
+
+@pytest.mark.parametrize(
+    ("at", "number"),
+    [
+        *[("4", 4), ("6", 6), ("-0", 6), ("-1", 5), ("-2", 4)],
+        *[("2026-03-01", 5), ("2026-03-02", 5), ("2030-01-01T00:00Z", 6)],
+        *[("2026-03-01T10:00:00", 4), ("2026-03-01 23:29:59", 4), ("2026-03-01T23:30", 5)],
+    ],
+)
+def test_the_state_that_is_meant(at, number):
+    assert choose_state(STATES, at).number == number
+
+
+@pytest.mark.parametrize(
+    "at", ["0", "3", "7", "-3", "2026-02-28", "2026-03-01T10:00:00.4", "", "soon", "0001-01-01"]
+)
+def test_no_such_state(at):
+    with pytest.raises(UsageError):
+        choose_state(STATES, at)
+
+
+def test_a_plain_archive_has_no_dates():
+    with pytest.raises(UsageError, match="only an archive of snapshots"):
+        choose_state([STATES[0]._replace(time=None)], "2026-03-01")

@@ -1,0 +1,106 @@
+import os
+from pathlib import Path
+
+import pytest
+
+import bwtar
+import driving
+from driving import flip, in_process, read_tree, write_tree
+from samples import noise, prose
+
+ARCHIVE = "h.bwtar"
+
+
+def run(*words):
+    assert in_process(*words, "-q") == (0, "")
+
+
+def stored():
+    return Path(ARCHIVE).read_bytes()
+
+
+def piped():
+    driving.bwtar("x", "-", "-C", "piped", stdin=stored())
+    return read_tree("piped")
+
+
+@pytest.mark.parametrize("command", ["c", "snapshot"])
+def test_deleted_bytes_really_go(here, command):
+    tree = {"d/big": noise(90_000), "d/password": b"a secret word", "d/z": b"last"}
+    write_tree(".", tree)
+    run(command, ARCHIVE, "d", "--codec", "store")
+    run("rm", ARCHIVE, "d/password")
+    del tree["d/password"]
+    assert b"a secret word" in stored() and piped() == tree
+    run("prune", ARCHIVE, "--keep-last", 1, "--codec", "store")
+    assert b"a secret word" not in stored() and b"password" not in stored()
+    assert [state.number for state in bwtar.log(ARCHIVE)] == [2]
+    run("t", ARCHIVE)
+    run("x", ARCHIVE, "-C", "out")
+    assert read_tree("out") == tree
+
+
+def test_blocks_that_are_mostly_used_are_copied(here):
+    write_tree("d", {"a.1": prose(50_000), "b.1": b"small", "a.2": prose(9000, 1)})
+    write_tree("d", {"b.2": prose(40_000, 2)})
+    run("snapshot", ARCHIVE, "d", "--codec", "*.1=lzma", "--codec", "*.2=lzw-fp")
+    os.remove("d/b.1"), os.remove("d/b.2")
+    run("snapshot", ARCHIVE, "d")
+    run("prune", ARCHIVE, "--keep-last", 1, "--codec", "store", "--verify")
+    blocks = {(block["pipeline"], block["raw_size"]) for block in driving.blocks(ARCHIVE)}
+    assert blocks == {("lzma", 50_005), ("store", 9000)}
+    os.rename("d", "e")
+    run("snapshot", ARCHIVE, "e")
+    assert len(driving.blocks(ARCHIVE)) == 2  # the chunks were kept, at their new places
+    assert piped() == {f"e/{name}": data for name, data in read_tree("e").items()}
+
+
+def test_a_long_file_needs_no_references(here):
+    tree = {"a": b"first", "long": noise(20_000), "gone": b"x"}
+    write_tree("d", tree)
+    run("c", ARCHIVE, "-C", "d", *tree, "-b", "4K", "--codec", "store")
+    run("rm", ARCHIVE, "gone")
+    run("prune", ARCHIVE)
+    assert b"later tables" not in stored()
+    assert piped() == {"a": b"first", "long": tree["long"]}
+
+
+def test_damage_stops_it_only_in_what_is_kept(here):
+    for seed in range(2):
+        write_tree("d", {"a": noise(30_000, seed)})
+        run("snapshot", ARCHIVE, "d")
+    flip(ARCHIVE, 15_000)
+    before = stored()
+    status, message = in_process("prune", ARCHIVE, "--keep-last", 2)
+    assert status == 2 and "damaged" in message and stored() == before
+    run("prune", ARCHIVE, "--keep-last", 1)
+    run("t", ARCHIVE)
+
+
+def test_a_reader_keeps_its_states(here):
+    for data in b"old", b"new":
+        write_tree("d", {"a": data})
+        run("snapshot", ARCHIVE, "d")
+    with bwtar.open(ARCHIVE, at=1) as archive:
+        run("prune", ARCHIVE, "--keep-last", 1)
+        assert archive.read("d/a") == b"old"
+
+
+@pytest.mark.parametrize(
+    ("words", "problem"),
+    [
+        (["prune", ARCHIVE], "how many states"),
+        (["prune", ARCHIVE, "--keep-last", 0], "at least one"),
+        (["prune", "missing", "--keep-last", 1], "No such file"),
+        (["rm", ARCHIVE], "nothing to delete"),
+        (["rm", ARCHIVE, "d/b"], "not found"),
+        (["rm", "missing", "d"], "No such file"),
+    ],
+)
+def test_refusals_change_nothing(here, words, problem):
+    write_tree("d", {"a": b"1"})
+    run("snapshot", ARCHIVE, "d")
+    before = read_tree(".")
+    status, message = in_process(*words)
+    assert status == 2 and problem in message
+    assert read_tree(".") == before

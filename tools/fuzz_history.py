@@ -1,0 +1,95 @@
+"""Fuzz targets for layers, states and chunks. One sheet is damaged as it is being written."""
+
+import atexit
+import contextlib
+import functools
+import os
+import random
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from unittest import mock
+
+from bwtar.archive.frames.writer import FrameWriter, Place
+from bwtar.cli.main import run
+from bwtar.cli.terminal import Terminal
+from bwtar.errors import CorruptError
+from bwtar.format import frames, sheets
+from mutation import mutate
+
+Case = Callable[[random.Random], None]
+_KEYS = [*range(sheets.FIRST_OPTIONAL_COLUMN + 1)]
+_STORE = "--codec=store", "--filters=none"
+
+
+def _status(*words: str) -> int:
+    terminal = Terminal()
+    terminal.show = terminal.write = lambda *_: None  # type: ignore[method-assign]
+    return run([*words, "--memory=256M", "-j1"], terminal)
+
+
+def _mutate_sheet(payload: bytes, rng: random.Random) -> bytes:
+    sheet = sheets.Sheet(payload, sheets.FIRST_OPTIONAL_COLUMN, "the seed")
+    columns = {key: sheet.raw(key) for key in _KEYS}
+    key = rng.choice([key for key in _KEYS if columns[key]] + [rng.randrange(27)])
+    size = len(columns[key])
+    columns[key] = mutate(columns[key], rng)
+    if size and rng.random() < 0.7:
+        columns[key] = columns[key][:size].ljust(size, b"\0")
+    return sheets.pack_sheet(columns, sheets.PLAIN)
+
+
+@contextlib.contextmanager
+def _damaging(wanted: int, rng: random.Random) -> Iterator[None]:
+    write = FrameWriter.write
+
+    def damage(writer: FrameWriter, frame_type: int, payload: bytes) -> Place:
+        return write(
+            writer, frame_type, _mutate_sheet(payload, rng) if frame_type == wanted else payload
+        )
+
+    with mock.patch.object(FrameWriter, "write", damage):
+        yield
+
+
+def _target(frame_type: int) -> Case:
+    os.environ["BWTAR_DEBUG"] = "1"  # lets a foreign exception out of the command line
+    folder = Path(tempfile.mkdtemp())
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    tree, archive, data = folder / "tree", folder / "archive", random.Random(0).randbytes(9000)
+    snapshot = "snapshot", str(archive), "-C", str(tree), ".", *_STORE
+    tree.mkdir()
+    for number in range(150):
+        (tree / data[number : number + 20].hex()).write_bytes(data[:number])
+    for name in "first", "second":
+        (tree / name).write_bytes(data)
+        _status(*snapshot)
+    seed = archive.read_bytes()
+    (tree / "first").unlink()
+    (tree / "second").write_bytes(data[:4000] + b"edited" + data[4000:])
+    commands = [
+        ("log", str(archive)),
+        ("l", str(archive), "--at=-1"),
+        ("x", str(archive), "-O", "second"),
+        ("rm", str(archive), "second"),
+        ("prune", str(archive), "--keep-last=2", *_STORE),
+        ("a", str(archive), "-C", str(tree), "second", *_STORE),
+        snapshot,
+    ]
+
+    def case(rng: random.Random) -> None:
+        archive.write_bytes(seed)
+        with _damaging(frame_type, rng):
+            _status(*snapshot)
+        if _status("t", str(archive)) | _status(*rng.choice(commands)):
+            raise CorruptError("refused")
+
+    return case
+
+
+TARGETS: dict[str, Callable[[], Case]] = {
+    "layers": functools.partial(_target, frames.PAGE),
+    "states": functools.partial(_target, frames.ROOT),
+    "chunks": functools.partial(_target, frames.CHUNKS),
+}
