@@ -39,8 +39,7 @@ def main(words: list[str]) -> int:
     try:
         archive = arguments.archive.read_bytes()
         archive = mend(archive) if arguments.mend else archive
-        key = [arguments.key_file] if arguments.key_file else []
-        entries, blocks = read_archive(archive, arguments.at, *key)
+        entries, blocks = read_archive(archive, arguments.at, arguments.key_file)
         return 0 if extract(entries, blocks, arguments.dir) else FAILURE
     except Refusal as refusal:
         print(f"{refusal.verdict}: {refusal}", file=sys.stderr)

@@ -113,7 +113,8 @@ def find_groups(archive: bytes) -> dict[Group, dict[int, bytes]]:
 def is_possible(group: Group, size: int) -> bool:
     shards = -(-group.end // size) - group.start // size
     return (
-        group.start < group.end
+        group.start < group.end < 2**62
+        and group.width_bits <= 15
         and 1 <= group.percent <= 100
         and 1 << group.shard_bits == size
         and 1 <= group.rows <= 32

@@ -10,7 +10,7 @@ from bwtar.parallel.workers import Workers
 
 
 def repair(path: Path, *, memory: int | str | None = None, progress: Progress | None = None) -> int:
-    """Mend an archive in place from its parity, which needs no key. Returns the bytes written.
+    """Mend an archive in place from its parity, which needs no key. Returns the bytes mended.
 
     If some damage is beyond the parity, the rest is mended and `CorruptError` is raised.
     """

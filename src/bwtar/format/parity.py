@@ -15,6 +15,7 @@ MOST_ROWS = 32
 CHECK_SIZE = 4
 _MOST_IN_A_COLUMN = 4096
 _MOST_COPIES = 8
+_MOST_WIDTH_BITS = 15
 _PARITY_ALLOWANCE = 1 << 16
 
 _DESCRIPTION = struct.Struct("<QQQIBBBBBI")  # a group's fields but the last, then a frame's number
@@ -117,6 +118,8 @@ class Group(NamedTuple):
             and 2 <= self.copies <= _MOST_COPIES
             and self.shards <= _MOST_IN_A_COLUMN * self.width
             and self.width * self.rows * self.shard_size <= 2 * self.end + _PARITY_ALLOWANCE
+            and self.end < 1 << 62
+            and self.width_bits <= _MOST_WIDTH_BITS
             and 0 <= self.sequence <= self.end
         )
 

@@ -7,51 +7,100 @@ repair that is broken off at any point has done no harm, and can be run again.
 import contextlib
 import errno
 import os
+from collections.abc import Callable, Iterator
 
 from bwtar.archive.frames.last_commit import UNFINISHED_HINT, UNFINISHED_MESSAGE
 from bwtar.archive.frames.mending import MendedStorage
 from bwtar.archive.frames.scan import Damage, Scanner
+from bwtar.archive.write.transaction import committing
 from bwtar.errors import CorruptError, Error, NotAnArchiveError, UsageError
 from bwtar.format import frames
 from bwtar.format.frames import HEADER_SIZE, SALVAGE_HINT
+from bwtar.format.parity import Group
 from bwtar.parallel.workers import Workers
 from bwtar.report import Report, file_error
+from bwtar.storage.atomic_file import NewFile
 from bwtar.storage.local import DescriptorStorage, Storage
 from bwtar.storage.locking import LockedFile
-from bwtar.storage.output import write_patches
+from bwtar.storage.output import Output, write_patches
 from bwtar.storage.tolerant import TolerantStorage
 
 _PARITY_HINT = "'bwtar convert --parity 5% OLD NEW' makes a copy that has parity"
+_DISPLACED = "damaged beyond what its parity can repair: bytes have been cut out or put in"
+_COPY_STEP = 1 << 20
 _READ_ONLY = (errno.EACCES, errno.EPERM, errno.EROFS)
 
 
 def repair(path: bytes, workers: Workers, report: Report) -> int:
-    """Returns how many bytes were written. If damage is left, it raises after doing what it can."""
-    name = os.fsdecode(path)
+    """Returns how many bytes were mended. If damage is left, it raises after doing what it can."""
     file, refusal = _open(path, report)
     with contextlib.closing(file):
-        with contextlib.closing(DescriptorStorage(os.dup(file.descriptor), name)) as storage:
-            mended = MendedStorage(storage, workers, report)
+        with _storage(file, path) as storage:
+            mended = MendedStorage(storage, workers, Report())
             _check_has_parity(mended)
-            groups, written = [*mended.groups][::-1], 0
-            if mended.groups.is_displaced:
-                message = "bytes have been cut out of it or put into it, which parity cannot mend"
-                raise CorruptError(message, SALVAGE_HINT)
+            groups = [*mended.groups][::-1] if mended.find_groups() else []
+            if mended.groups.displacement:
+                raise CorruptError(_DISPLACED, SALVAGE_HINT)
+            if mended.is_realigned:
+                return _rewrite(mended, groups, file, path, refusal, report)
             report.expect(storage.size)
+            count = 0
             for group in groups:
                 patches = mended.examine(group).patches
-                try:
-                    if patches and refusal:
-                        raise refusal
+                with _explaining(path, refusal if patches else None):
                     write_patches(file.descriptor, patches)
-                except OSError as error:
-                    hint = "it is damaged; copy it to where it can be written, and repair the copy"
-                    raise file_error("write", path, error, hint) from error
-                written += sum(len(patch) for _, patch in patches)
+                count += sum(len(patch) for _, patch in patches)
                 report.advance(group.stop - group.start)
-        with contextlib.closing(DescriptorStorage(os.dup(file.descriptor), name)) as storage:
-            _check_result(storage, written, workers, report)
-    return written
+        with _storage(file, path) as storage:
+            _check_result(storage, count, workers, report)
+    return count
+
+
+def _rewrite(
+    mended: MendedStorage,
+    groups: list[Group],
+    file: LockedFile,
+    path: bytes,
+    refusal: OSError | None,
+    report: Report,
+) -> int:
+    """Bytes that have been cut out need a new file, which replaces the old only if it is whole."""
+    with _explaining(path, refusal):
+        output = NewFile(path, os.fstat(file.descriptor), report, file)
+    report.expect(mended.size)
+    count = position = 0
+    with committing(output):
+        for group in groups:
+            patches, is_whole = mended.examine(group)
+            if not is_whole or group.start != position:
+                raise CorruptError(_DISPLACED, SALVAGE_HINT)
+            for offset, patch in [*patches, (group.stop, b"")]:
+                _copy(mended.stored.stream(position, offset), output)
+                output.write(patch)
+                position, count = offset + len(patch), count + len(patch)
+            report.advance(group.stop - group.start)
+        _copy(mended.stored.stream(position), output)
+    return count
+
+
+def _copy(read: Callable[[int], bytes], output: Output) -> None:
+    while data := read(_COPY_STEP):
+        output.write(data)
+
+
+def _storage(file: LockedFile, path: bytes) -> contextlib.closing[DescriptorStorage]:
+    return contextlib.closing(DescriptorStorage(os.dup(file.descriptor), os.fsdecode(path)))
+
+
+@contextlib.contextmanager
+def _explaining(path: bytes, refusal: OSError | None) -> Iterator[None]:
+    try:
+        if refusal:
+            raise refusal
+        yield
+    except OSError as error:
+        hint = "it is damaged; copy it to where it can be written, and repair the copy"
+        raise file_error("write", path, error, hint) from error
 
 
 def _open(path: bytes, report: Report) -> tuple[LockedFile, OSError | None]:
@@ -73,7 +122,7 @@ def _check_has_parity(mended: MendedStorage) -> None:
         features = frames.check_header(start)
     except (CorruptError, NotAnArchiveError):
         if frames.is_something_else(start) or not (
-            any(mended.groups) or mended.groups.is_displaced
+            mended.find_groups() or mended.groups.displacement
         ):
             raise
         return

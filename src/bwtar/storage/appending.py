@@ -10,6 +10,16 @@ from bwtar.storage.locking import LockedFile
 from bwtar.storage.output import DescriptorOutput, sync, sync_folder
 
 
+class _Earlier(DescriptorStorage):
+    def __init__(self, output: DescriptorOutput) -> None:
+        super().__init__(os.dup(output.descriptor), os.fsdecode(output.name))
+        self._check_owner = output.check_owner
+
+    def fetch(self, offset: int, size: int) -> bytes:
+        self._check_owner()
+        return super().fetch(offset, size)
+
+
 class Appending(DescriptorOutput):
     """A file under an exclusive lock, which is created if it is missing."""
 
@@ -33,7 +43,7 @@ class Appending(DescriptorOutput):
         """What the file holds now. It is closed with this output."""
         if self._storage:
             self._storage.close()
-        self._storage = DescriptorStorage(os.dup(self.descriptor), os.fsdecode(self.name))
+        self._storage = _Earlier(self)
         self.size = self._storage.size
         return self._storage
 

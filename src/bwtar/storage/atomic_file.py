@@ -30,21 +30,23 @@ class NewFile(DescriptorOutput):
 
     Until then it shares the earlier file's lock, so that nothing is added to a file that is to go.
     An earlier file that cannot be renamed over is written over instead, once the new one is whole.
-    `folder` is where that is drafted. An `exclusive` one is made from the earlier file, so it keeps
-    the lock to itself, and never writes over that file.
+    `folder` is where that is drafted. One that is made from the earlier file takes over the
+    exclusive lock that is `held` on it, and never writes over it.
     """
 
     def __init__(
-        self, name: bytes, earlier: os.stat_result | None, report: Report, exclusive: bool = False
+        self,
+        name: bytes,
+        earlier: os.stat_result | None,
+        report: Report,
+        held: LockedFile | None = None,
     ) -> None:
         self._report = report
-        self._lock: LockedFile | None = None
+        self._lock = held
         self._path = os.path.realpath(name)
         self._is_beside = True
-        self._may_copy_over = earlier is not None and not exclusive
-        if exclusive:
-            self._lock = LockedFile(name, os.O_RDWR, True, report)
-        elif earlier:
+        self._may_copy_over = earlier is not None and not held
+        if earlier and not held:
             with contextlib.suppress(OSError):
                 self._lock = LockedFile(name, os.O_RDONLY, False, report)
         try:
@@ -195,7 +197,8 @@ def create_output(
             _check_replaceable(name, earlier)
         if (overwrite or number is not None) and not exclusive:
             return InPlace(name, report)
-        return NewFile(name, earlier, report, exclusive)
+        held = LockedFile(name, os.O_RDWR, True, report) if exclusive else None
+        return NewFile(name, earlier, report, held)
     except OSError as error:
         hint = "name the file to write, not a folder" if error.errno == errno.EISDIR else ""
         raise file_error("create", name, error, hint) from error

@@ -81,13 +81,16 @@ class Output(ForkAware):
     def abort(self) -> None:
         pass
 
-    @contextlib.contextmanager
-    def _explaining(self) -> Iterator[None]:
+    def check_owner(self) -> None:
         if self.is_inherited:
             raise UsageError(
                 f"{printable(self.name)}: only the process that opened it can write to it",
                 "open the archive after forking",
             )
+
+    @contextlib.contextmanager
+    def _explaining(self) -> Iterator[None]:
+        self.check_owner()
         try:
             yield
         except (Error, BrokenPipeError):

@@ -14,6 +14,7 @@ from bwtar.format import parity
 from bwtar.format.parity import CHECK_SIZE, Group, check_of
 from bwtar.native.buffers import Span, allocate
 from bwtar.native.copying import copy_into
+from bwtar.storage.local import Storage
 from bwtar.storage.tolerant import TolerantStorage
 
 _BATCH = 16 << 20
@@ -35,6 +36,21 @@ def examine(group: Group, storage: TolerantStorage) -> Findings:
     return _Examination(group, storage).findings()
 
 
+def sound_up_to(group: Group, padded: TolerantStorage, storage: Storage, offset: int) -> int:
+    """Where, from `offset` on, the shards in `storage` first fail the checks in `padded`."""
+    examination, size = _Examination(group, padded), group.shard_size
+    examination.read_parity()
+    while offset < group.end:
+        number = (offset - group.base) // size
+        start = max(group.base + number * size, group.start)
+        stop = min(group.base + (number + 1) * size, group.end)
+        shard = bytes(start % size) + storage.read_at(start, stop - start)
+        if not examination.passes(number, memoryview(shard.ljust(size, b"\0"))):
+            break
+        offset = stop
+    return min(offset, storage.size)
+
+
 class _Examination:
     def __init__(self, group: Group, storage: TolerantStorage) -> None:
         self._group = group
@@ -48,7 +64,7 @@ class _Examination:
 
     def findings(self) -> Findings:
         group = self._group
-        self._read_parity()
+        self.read_parity()
         self._read_data()
         mended = [self._mend_column(column) for column in range(min(group.width, group.shards))]
         patches = sorted(patch for each in mended for patch in each or ())
@@ -69,7 +85,7 @@ class _Examination:
             data = self._storage.read_at(group.offset_of(first), length)
             yield from (data[at : at + size] for at in range(0, length, size))
 
-    def _read_parity(self) -> None:
+    def read_parity(self) -> None:
         group, size = self._group, self._group.shard_size
         for number, (slot, data) in enumerate(
             zip(group.slots(), self._stored_frames(), strict=True)
@@ -94,12 +110,12 @@ class _Examination:
             shards.view[stop - offset :] = bytes(offset + len(shards) - stop)
             for at in range(0, len(shards), size):
                 number, shard = first + at // size, shards.view[at : at + size]
-                if self._storage.is_unreadable(offset + at) or not self._passes(number, shard):
+                if self._storage.is_unreadable(offset + at) or not self.passes(number, shard):
                     self._lost[number % group.width].append(number)
                     shard[:] = bytes(size)
             self._sums.add(shards, first)
 
-    def _passes(self, number: int, shard: memoryview) -> bool:
+    def passes(self, number: int, shard: memoryview) -> bool:
         """A shard whose check is lost passes for now, and its column must then prove it."""
         check, at = check_of(shard), number * CHECK_SIZE
         if at // self._group.shard_size not in self._known_pieces:
@@ -114,7 +130,7 @@ class _Examination:
             return None
         shards = self._sums.recover(lost, stored[: len(lost)]) if lost else []
         for number, shard in zip(lost, shards, strict=True):
-            if not self._passes(number, shard.view):
+            if not self.passes(number, shard.view):
                 return None
             self._sums.add(shard, number)
         spare = stored[len(lost) :]

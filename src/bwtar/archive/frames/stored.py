@@ -32,6 +32,7 @@ class StoredFrames:
         self._features: int | None = None
         self._mended: MendedStorage | None = None
         self._has_unmended = False
+        self._first_commit_end: int | None = None
 
     @property
     def storage(self) -> Storage:
@@ -62,7 +63,15 @@ class StoredFrames:
         mended = self._mended
         if mended is None or not (mended.has_mended or self._has_unmended):
             return None
+        has_commit = (self._first_commit_end or 1 << 63) <= mended.stored.size
+        if mended.is_only_cut and has_commit and not self._has_unmended:
+            return None
         return not (mended.has_failed or self._has_unmended)
+
+    @property
+    def is_realigned(self) -> bool:
+        """Whether offsets in the `view` differ from those in the storage."""
+        return self._mended is not None and self._mended.is_realigned
 
     def percent(self) -> int:
         if not self.features & HAS_PARITY:
@@ -110,7 +119,7 @@ class StoredFrames:
                 return False
             self.spool()
         mended, size = self._mending(self.storage), self.storage.size
-        if mended.groups.find_another(max(size - min(size // 16 + (1 << 16), _LONGEST_BURST), 0)):
+        if mended.find_groups(max(size - min(size // 16 + (1 << 16), _LONGEST_BURST), 0)):
             self._mended = mended
         return self._mended is not None
 
@@ -148,6 +157,7 @@ class StoredFrames:
             return find_commit(self.storage)
         if commit := self._sound_commit(self.view.size - TRAILER_SIZE):
             return commit
+        self._mended.find_groups()
         for group in self._mended.groups:
             if group.target_offset and not self._sound_commit(group.frames_end):
                 self._mend(group.start)
@@ -257,11 +267,11 @@ class StoredFrames:
         excerpt: bool = False,
     ) -> Iterator[Frame | Damage]:
         scanner = Scanner(read, offset, reopen or self._mended_stream)
-        is_committed = False
         for event in scanner.frames(sequence, self._workers.admit, excerpt):
             if isinstance(event, Frame):
-                is_committed |= event.header.type == frames.TRAILER
-            elif not (event.cut_short and is_committed):
+                if event.header.type == frames.TRAILER and not self._first_commit_end:
+                    self._first_commit_end = event.offset + TRAILER_SIZE
+            elif not (event.cut_short and self._first_commit_end):
                 self._has_unmended = True
                 if self._mended:
                     event = event._replace(

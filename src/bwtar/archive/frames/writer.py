@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from bwtar.archive.frames.encrypting import Encryptor
     from bwtar.archive.frames.parity_writer import ParityWriter
 
-_COVERED_AGAIN = 32 << 10  # so short a start would go with its own parity, in one burst
+_COVERED_AGAIN = 16 << 10  # so short a start would go with its own parity, in one burst
 _WRITE_SIZE = 1 << 20
 
 

@@ -132,6 +132,10 @@ def _resumable(frames: FrameReader, protection: Protection | None, report: Repor
     name = printable(frames.source.name)
     _check_protection(frames, protection or Protection(), name)
     earlier = Reader(frames)
+    if frames.stored.is_realigned:
+        raise CorruptError(
+            "bytes are missing from it; not adding to it", "run 'bwtar repair' first"
+        )
     extra = earlier.storage.size - earlier.end
     if earlier.tail is Tail.FOREIGN:
         hint = "'bwtar convert' copies the members to a clean archive"

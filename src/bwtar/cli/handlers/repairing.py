@@ -18,5 +18,5 @@ def repair(arguments: Arguments, terminal: Terminal) -> None:
     with setup.workers(arguments) as workers, naming(name):
         terminal.begin_progress("Repairing")
         written = repairing.repair(os.fsencode(name), workers, terminal)
-    outcome = f"repaired; {written:,} bytes were written" if written else "OK; nothing to repair"
+    outcome = f"repaired; {written:,} bytes were mended" if written else "OK; nothing to repair"
     terminal.note(f"{name}: {outcome}")

@@ -1,0 +1,47 @@
+"""Finds where a stretch has been cut out of an archive, so that it can be mended like any loss."""
+
+from bwtar.archive.frames.groups import Groups
+from bwtar.archive.frames.parity_check import sound_up_to
+from bwtar.archive.frames.scan import Damage, Scanner
+from bwtar.format.frames import HEADER_SIZE, MAGIC
+from bwtar.parallel.workers import Workers
+from bwtar.storage.local import Storage
+from bwtar.storage.tolerant import TolerantStorage
+
+
+class _Padded(Storage):
+    """With `missing` zeros put in at `gap`."""
+
+    def __init__(self, storage: Storage, gap: int, missing: int) -> None:
+        super().__init__(storage.name, storage.size + missing)
+        self._storage = storage
+        self._gap = gap
+        self._missing = missing
+
+    def fetch(self, offset: int, size: int) -> bytes:
+        if offset < self._gap:
+            return self._storage.read_at(offset, min(size, self._gap - offset))
+        if offset < self._gap + self._missing:
+            return bytes(min(size, self._gap + self._missing - offset))
+        return self._storage.read_at(offset - self._missing, size)
+
+
+def realigned(storage: Storage, missing: int, workers: Workers) -> TolerantStorage:
+    """The gap is taken to be at the first damage: in the first bad frame, the first bad shard."""
+    gap = _first_bad_frame(storage, workers)
+    padded = TolerantStorage(_Padded(storage, gap, missing))
+    group = Groups(padded).at(gap)
+    if group is None or gap >= group.end:
+        return padded
+    return TolerantStorage(_Padded(storage, sound_up_to(group, padded, storage, gap), missing))
+
+
+def _first_bad_frame(storage: Storage, workers: Workers) -> int:
+    if storage.read_at(0, len(MAGIC)) != MAGIC:
+        return 0
+    end = HEADER_SIZE
+    for event in Scanner(storage.stream(end), end).frames(0, workers.admit):
+        if isinstance(event, Damage):
+            break
+        end = event.offset + event.header.size
+    return end
