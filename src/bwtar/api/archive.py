@@ -70,15 +70,14 @@ class Archive:
         self._progress = progress
         self._lock = threading.RLock()
         self._failed = False
+        self._by_path: dict[bytes, Entry] = {}
         self._process = os.getpid()
 
     def __del__(self) -> None:
         if isinstance(self._access, WriteBuffer) and self._process == os.getpid():
             self._abandon(UsageError("the archive was never closed"))
-            message = (
-                "bwtar: an archive was opened for writing and never closed: nothing is committed"
-            )
-            warnings.warn(message, RuntimeWarning, stacklevel=2, source=self)
+            message = "bwtar: an archive was written and never closed, so nothing is committed"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
 
     def __enter__(self) -> Self:
         return self
@@ -135,6 +134,9 @@ class Archive:
     def in_stored_order(self) -> Iterator[Member]:
         """The members, in the order in which reading them all takes the least work."""
         entries = list(self._reader().entries())
+        self._by_path = {
+            entry.path: entry for entry in entries
+        }  # this order defeats the page cache
         sort_as_stored(entries)
         return map(Member, entries)
 
@@ -149,7 +151,10 @@ class Archive:
 
     def _find(self, name: Path | Member) -> Entry | None:
         given = _name_of(name)
-        return self._open_access().find(member_path(given)[0]) if given else None
+        if not given:
+            return None
+        access, path = self._open_access(), member_path(given)[0]
+        return self._by_path.get(path) or access.find(path)
 
     def _entry(self, name: Path | Member) -> Entry:
         entry = self._find(name)

@@ -68,8 +68,10 @@ class Opened:
         self._test = test
         if salvage and at is not None:
             raise UsageError("--salvage gives the last state, so it cannot be used with --at")
-        if self.is_pipe and (at is not None or has_snapshots(self.frames)):
-            self.frames.spool()
+        if self.is_pipe:
+            snapshots = has_snapshots(self.frames)
+            if at is not None or snapshots or (salvage and snapshots is None):
+                self.frames.spool()
         if isinstance(source, FrameReader) and not (self.is_pipe or salvage or test):
             source = Reader(source, at)
             source.report_tail(report)
@@ -126,8 +128,7 @@ class Opened:
     def entries(self) -> Iterator[Entry]:
         """In path order from the index, and in stored order from a stream."""
         if self.reader:
-            yield from self.reader.entries(self.selection, self.report)
-            self.selection.report_unmatched(self.report)
+            yield from itertools.chain.from_iterable(self.pages())
         elif self.is_pipe:
             yield from _without_deleted(self._streamed_entries())
         else:
@@ -144,13 +145,17 @@ class Opened:
             else:
                 yield from content.entries
 
-    def rows(self) -> Rows:
-        """`entries` from the index, as columns that the caller may change."""
+    def pages(self) -> Iterator[Rows]:
+        """`entries` from the index, as columns."""
         assert self.reader
-        rows = Rows()
-        for page in self.reader.pages(self.selection, self.report):
-            rows.extend(page)
+        yield from self.reader.pages(self.selection, self.report)
         self.selection.report_unmatched(self.report)
+
+    def rows(self) -> Rows:
+        """All the `pages` in one, which the caller may change."""
+        rows = Rows()
+        for page in self.pages():
+            rows.extend(page)
         return rows
 
     def contents(self, entries: list[Entry] | None = None) -> Iterator[Content]:

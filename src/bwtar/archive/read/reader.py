@@ -8,7 +8,6 @@ from collections.abc import Generator, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from bwtar.archive.frames.reader import FrameReader
-from bwtar.archive.read.block_store import BlockStore
 from bwtar.archive.read.contents import Content, LostError, Piece, gather, joined
 from bwtar.archive.read.index_reader import IndexReader
 from bwtar.errors import CorruptError, FileError, NotAnArchiveError
@@ -136,6 +135,8 @@ class _Supply:
     """The bytes of extents. `uses` counts them by block, in the order of first use."""
 
     def __init__(self, reader: Reader, uses: collections.Counter[int], report: Report) -> None:
+        from bwtar.archive.read.block_store import BlockStore
+
         self._reader = reader
         self._report = report
         self._uses = uses

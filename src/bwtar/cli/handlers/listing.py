@@ -11,7 +11,6 @@ from bwtar.cli.parsing import Arguments, exclusive
 from bwtar.cli.terminal import Terminal
 from bwtar.cli.views.member_table import MemberTable
 from bwtar.cli.views.style import Look
-from bwtar.cli.views.tree import tree_lines
 from bwtar.errors import UsageError
 from bwtar.format import entry as kinds
 from bwtar.format.entry import KIND_NAMES, SYMLINK, Entry
@@ -41,14 +40,19 @@ def list_members(arguments: Arguments, terminal: Terminal) -> None:
         elif order := _ORDERS.get(arguments.sort):
             entries = sorted(entries, key=order)
         if arguments.tree:
+            from bwtar.cli.views.tree import tree_lines
+
             for lines in _batches(tree_lines(entries, shares, look, arguments.sort)):
                 terminal.print_lines(lines)
         elif arguments.json:
             for batch in _batches(entries):
                 terminal.print_lines(_json_lines(batch, shares))
         elif arguments.names or (arguments.null and not arguments.files_from):
-            for batch in _batches(entries):
-                terminal.write(_names(batch, arguments.null, terminal.is_terminal))
+            lists = _batches(entry.path for entry in entries)
+            if archive.reader and not _ORDERS.get(arguments.sort):
+                lists = (rows.paths() for rows in archive.pages())
+            for paths in lists:
+                terminal.write(_names(paths, arguments.null, terminal.is_terminal))
         else:
             table = MemberTable(shares, look, arguments.numeric_owner)
             for batch in _batches(entries):
@@ -62,9 +66,8 @@ def _batches(items: Iterable[_Item]) -> Iterator[list[_Item]]:
         yield batch
 
 
-def _names(entries: list[Entry], null: bool, is_terminal: bool) -> bytes:
+def _names(paths: list[bytes], null: bool, is_terminal: bool) -> bytes:
     """In a pipe, bytes stay as they are, but for the controls that would break a line."""
-    paths = [entry.path for entry in entries]
     if is_terminal:
         paths = [printable(path).encode() for path in paths]
     elif not null and re.search(_CONTROLS, b"".join(paths)):

@@ -132,7 +132,7 @@ class Batches:
         while first < count:
             end = min(first + 8 * _LARGEST_BATCH, count)
             stop = _make(self._plan, make_plan.MAKE_FOLDERS, first, end, 0)
-            if getattr(self._target.report, "verbose", False):
+            if self._target.report.verbose:
                 self._name(row for row in range(first, stop) if self._rows.kind[row] == FOLDER)
             if stop < end:
                 self.leave(stop)
@@ -143,7 +143,7 @@ class Batches:
         batches = self._schedule.split(turns, self._batch_size(len(turns)))
         self._share(make_plan.WRITE_FILES, batches, borrow(block).address)
         self._reached = turns.stop
-        if getattr(self._target.report, "verbose", False):
+        if self._target.report.verbose:
             self._name(self._published_rows(turns))
 
     def take_draft(self, row: int) -> Draft | None:

@@ -6,13 +6,13 @@ import stat
 from collections.abc import Callable, Iterable, Iterator
 
 from bwtar.bitstream.make_plan import DEVICE_MASK, DEVICE_SHIFT
-from bwtar.format.entry import FIFO, SYMLINK, Entry
-from bwtar.fs.disk import FILE_TYPES, data_regions
+from bwtar.format.entry import BLOCK_DEVICE, CHARACTER_DEVICE, FIFO, SYMLINK, Entry
 from bwtar.fs.restore.folders import Folders
 from bwtar.fs.streams import Chunk
 
 _CREATE = os.O_RDWR | os.O_CREAT | os.O_EXCL
 _REOPEN = os.O_RDWR | os.O_NOFOLLOW | os.O_NONBLOCK
+_DEVICE_TYPES = {CHARACTER_DEVICE: stat.S_IFCHR, BLOCK_DEVICE: stat.S_IFBLK}
 _COPY_STEP = 1 << 22
 
 
@@ -114,6 +114,8 @@ class Draft:
         return position
 
     def chunks(self, size: int) -> Iterator[Chunk]:
+        from bwtar.fs.disk import data_regions
+
         for start, length in data_regions(self.descriptor, size):
             position, end = start, start + length
             while position < end:
@@ -132,7 +134,7 @@ class Draft:
         else:
             try:
                 device = os.makedev(entry.major, entry.minor)
-                os.mknod(self.name, FILE_TYPES[entry.kind] | mode, device, dir_fd=folder)
+                os.mknod(self.name, _DEVICE_TYPES[entry.kind] | mode, device, dir_fd=folder)
             except OverflowError:
                 raise OSError("its device number is too large for this system") from None
         self.fingerprint = fingerprint(os.lstat(self.name, dir_fd=folder))
