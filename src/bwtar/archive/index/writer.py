@@ -19,8 +19,9 @@ from bwtar.format import index
 from bwtar.format.blocks import BlockInfo
 from bwtar.format.chunks import MAX_CHUNKS, Chunks, pack_chunks
 from bwtar.format.entry import REMOVED
-from bwtar.format.frames import CHUNKS, HISTORY, PAGE, ROOT
+from bwtar.format.frames import CHUNKS, HISTORY, PAGE, ROOT, TABLE
 from bwtar.format.index import ROWS_PER_PAGE, Page, PageInfo, Root, StateInfo
+from bwtar.format.row_sheets import Placement, RowSheet, pack_rows
 from bwtar.format.rows import Rows
 from bwtar.parallel.workers import Workers
 from bwtar.report import Report, printable
@@ -138,8 +139,12 @@ class IndexWriter:
             return rows, order
         for path in displaced:
             self._report.note(f"{printable(path)}: replaced, as a file and a folder changed places")
-        rows = rows.select(order)
-        rows.extend(removals(displaced))
+        rows, gone = rows.select(order), removals(displaced)
+        rows.extend(gone)
+        placement = Placement(self.block_count) if self.is_scattered else None
+        for start in range(0, len(gone), ROWS_PER_PAGE):
+            for some in index.split_heavy(gone.select(range(len(gone))[start:][:ROWS_PER_PAGE])):
+                self._frames.write(TABLE, pack_rows(RowSheet(some, (), placement), self._method))
         return rows, sorted(range(len(rows)), key=(change.paths + displaced).__getitem__)
 
     def _staying(self, size: int) -> int:
