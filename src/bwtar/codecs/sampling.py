@@ -40,6 +40,10 @@ class Profile(NamedTuple):
     cost: int  # in thousandths of the sample's size; the whole block will do better
     is_text: bool = False
 
+    def coded_size(self, size: int) -> int:
+        """Of `size` such bytes: a block codes to about two thirds of what its sample does."""
+        return 2 * size * self.cost // (3 * _WHOLE)
+
     @property
     def is_noise(self) -> bool:
         return self.cost >= _WHOLE

@@ -29,7 +29,14 @@ def memory(size: int) -> int:
 
 def encode(chain: Chain, may_refilter: bool, work: Workspace) -> tuple[Recipe, Span]:
     pieces = parts.cut(chain.data, work)
-    longest = max(map(len, pieces)) if len(pieces) > 1 else len(chain.raw)
-    is_short = longest <= sampling.SHORT and len(chain.raw) < _SMALL_INPUT
-    coder = partial(stages.shrink, _WFC if is_short else _RANK)
+    coder = partial(stages.shrink, _WFC if _affords_wfc(chain, pieces, work) else _RANK)
     return chain.coded(*parts.shrink(parts.LIGHT, pieces, chain.data, coder, _need, work))
+
+
+def _affords_wfc(chain: Chain, pieces: list[Span], work: Workspace) -> bool:
+    """Its time follows the size of its output, which should be no more than a short block's."""
+    if len(chain.raw) <= sampling.SHORT:
+        return True
+    if len(chain.raw) >= _SMALL_INPUT or len(pieces) == 1 or max(map(len, pieces)) > sampling.SHORT:
+        return False
+    return sampling.profile(chain.data, work).coded_size(len(chain.data)) <= sampling.SHORT

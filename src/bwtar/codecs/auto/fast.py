@@ -8,7 +8,6 @@ from bwtar.bitstream.recipe import Recipe
 from bwtar.codecs import bwt, sampling, stages
 from bwtar.codecs.auto import filter_trials
 from bwtar.codecs.auto.filter_chain import Chain
-from bwtar.codecs.filters import repeats
 from bwtar.codecs.pipelines import parts
 from bwtar.codecs.registry import STORE, Codec, parse_codec
 from bwtar.native.buffers import Span, Workspace
@@ -17,15 +16,9 @@ _RANK, _WZIP, _ZSTD = map(parse_codec, ("rank", "wzip", "zstd"))
 _LONGEST = (8 << 20) - 1  # shorter parts sort sooner, and can share idle cores
 _FEW_RUNS = 8  # a block that wzip shrinks this many times takes rank little time
 
-# wzip pays more for a second copy than rank does, and what is taken out is not sorted. On source
-# trees, programs and tables, a third of the usual length saved a tenth of the time and no size.
-_SHORTER_REPEATS = 3
-
 
 def choose_filters(chain: Chain, work: Workspace) -> None:
-    filter_trials.choose_filters(
-        chain, work, lambda profile: repeats.min_length(profile) // _SHORTER_REPEATS
-    )
+    filter_trials.choose_filters(chain, work, hasty=True)
 
 
 def _need(size: int) -> int:

@@ -1,6 +1,5 @@
 """Chooses a block's filters by sorting samples of it."""
 
-from collections.abc import Callable
 from functools import partial
 
 from bwtar.codecs import bwt, sampling
@@ -14,15 +13,22 @@ _MACHINES = {"x86": x86.MACHINE, "arm64": arm64.MACHINE}
 _TRIAL_KERNELS = [*bwt.ENCODING_KERNELS, *repeats.ENCODING_KERNELS, *rank.ENCODING_KERNELS]
 _SURVEY_SHORTFALL = 2  # a survey foresees about half of what its filter saves
 _NEGLIGIBLE_COST = 30  # thousandths: too little is left to gain
-_LITERAL_SCALE = 1500  # a block codes to about two thirds of what its sample does
+
+# wzip pays more for a second copy than rank does, and what is taken out is not sorted. On source
+# trees, programs and tables, a third of the usual length saved a tenth of the time, and changed
+# the size by -1 to +2%.
+_HASTY_REPEATS = 3
 
 
-def choose_filters(
-    chain: Chain,
-    work: Workspace,
-    min_length: Callable[[sampling.Profile], int] = repeats.min_length,
-) -> None:
-    """Apply the filters that should help a pipeline that sorts. `min_length` is for repeats."""
+def choose_filters(chain: Chain, work: Workspace, hasty: bool = False) -> None:
+    """Apply the filters that should help a pipeline that sorts.
+
+    In haste, shorter repeats are taken out, and only one order of the filters is tried.
+    """
+
+    def min_length(profile: sampling.Profile) -> int:
+        return repeats.min_length(profile) // (_HASTY_REPEATS if hasty else 1)
+
     if len(chain.raw) < sampling.MIN_SIZE:
         return
     if sampling.is_noise(chain.raw):
@@ -36,7 +42,9 @@ def choose_filters(
         _remove_repeats(chain, min_length(profile), work)
         return
     if saving := _convert_code(chain, work):
-        _remove_repeats_from_code(chain, profile, min_length(profile), saving, work)
+        _remove_repeats(chain, min_length(profile), work)
+        if not hasty:
+            _try_repeats_first(chain, profile, saving, work)
     elif subtract(chain, layouts.whole(chain.data, work), work):
         _remove_repeats(chain, min_length(sampling.profile(chain.data, work)), work)
         return
@@ -66,17 +74,17 @@ def subtract(chain: Chain, plan: residuals.Plan | None, work: Workspace) -> bool
     return plan is not None
 
 
-def _remove_repeats_from_code(
-    chain: Chain, profile: sampling.Profile, shortest: int, saving: int, work: Workspace
+def _try_repeats_first(
+    chain: Chain, profile: sampling.Profile, saving: int, work: Workspace
 ) -> None:
-    """Absolute addresses differ between copies of the same code, so this may have to go first."""
-    _remove_repeats(chain, shortest, work)
+    """Absolute addresses differ between copies of the same code, so converting may hide repeats."""
+    shortest = repeats.min_length(profile)
     with work.scope():
         unconverted = repeats.remove(chain.raw, work.take(len(chain.raw)), shortest, work)
     if unconverted is None:
         return
     size, side = unconverted
-    loss = chain.side_size - len(side) + (len(chain.data) - size) * profile.cost // _LITERAL_SCALE
+    loss = chain.side_size - len(side) + profile.coded_size(len(chain.data) - size)
     if loss > saving * size // len(chain.raw):
         chain.reset()
         _remove_repeats(chain, shortest, work)
