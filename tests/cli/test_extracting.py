@@ -19,7 +19,7 @@ root_only = pytest.mark.skipif(os.geteuid() != 0, reason="only root restores own
 @pytest.fixture(params=["kernel", "plain", "pipe"])
 def extract(request, here, monkeypatch):
     """Extracts an archive's bytes into `out`: by the index on either route, and from a pipe."""
-    monkeypatch.setenv("BWTAR_PLAIN_FILES", "0" if request.param == "kernel" else "1")
+    monkeypatch.setenv("BWTAR_PLAIN_FILES", "1" if request.param == "plain" else "0")
     source = "-" if request.param == "pipe" else "a"
 
     def run(data, *words, **options):

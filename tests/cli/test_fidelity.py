@@ -64,7 +64,7 @@ def make_everything(root):
 
 @pytest.mark.parametrize("route", ["kernel", "plain", "pipe", "salvage"])
 def test_every_kind_of_entry(here, route, monkeypatch):
-    monkeypatch.setenv("BWTAR_PLAIN_FILES", "0" if route == "kernel" else "1")
+    monkeypatch.setenv("BWTAR_PLAIN_FILES", "1" if route == "plain" else "0")
     make_everything(here / "in/d")
     bwtar("c", "a", "-C", "in", "d", "-b", "16K")
     for _ in range(2):  # the second time, over the first

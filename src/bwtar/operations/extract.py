@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from bwtar.archive.read.contents import Content, for_each, rebuild, report_lost
 from bwtar.archive.read.opened import Opened
 from bwtar.archive.read.reader import Decoded, Reader
-from bwtar.format.entry import REMOVED
+from bwtar.format.entry import FILE, REMOVED
 from bwtar.fs.restore.assembly import Assembly
 from bwtar.fs.restore.options import TargetOptions
 from bwtar.fs.restore.target import Target
@@ -56,19 +56,29 @@ def _extract_by_index(archive: Opened, reader: Reader, root: bytes, options: Tar
 
 
 def _extract_stream(archive: Opened, root: bytes, options: TargetOptions) -> None:
+    from bwtar.fs.restore.small_files import SmallFiles
+
     removed: list[bytes] = []  # a run of removals is applied together, so that folders go last
 
     def put(content: Content) -> None:
-        if content.entries[0].kind == REMOVED:
+        first = content.entries[0]
+        is_small = content.is_whole and not content.replaced and small.takes(first)
+        if not is_small and (first.kind != FILE or small.holds(content.entries)):
+            small.flush()
+        if first.kind == REMOVED:
             removed.extend(entry.path for entry in content.entries)
             return
         if removed:
             target.remove(removed)
             removed.clear()
-        target.put(lambda: content.entries, content.chunks, content.replaced)
+        if is_small:
+            small.add(content.entries, content.chunks)
+        else:
+            target.put(lambda: content.entries, content.chunks, content.replaced)
 
-    contents = archive.contents()
+    contents = archive.streamed(pause=lambda: small.flush())
     with _target(archive, root, options) as target:
+        small = SmallFiles(target, archive.workers)
         try:
             for_each(contents, put, archive.report)
         finally:

@@ -61,7 +61,7 @@ def decodes(monkeypatch):
 
 @pytest.fixture(params=["kernel", "plain", "pipe", "salvage"])
 def extract(request, monkeypatch):
-    monkeypatch.setenv("BWTAR_PLAIN_FILES", "0" if request.param == "kernel" else "1")
+    monkeypatch.setenv("BWTAR_PLAIN_FILES", "1" if request.param == "plain" else "0")
 
     def run(*words):
         source = piped("a") if request.param == "pipe" else "a"

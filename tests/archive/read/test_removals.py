@@ -14,7 +14,8 @@ pytestmark = pytest.mark.usefixtures("here")
 
 
 @pytest.fixture(params=["pipe", "salvage", "salvaged pipe"])
-def source(request):
+def source(request, monkeypatch):
+    monkeypatch.setenv("BWTAR_PLAIN_FILES", "1" if request.param == "salvaged pipe" else "0")
     flags = [] if request.param == "pipe" else ["--salvage"]
     return lambda: [*flags, "a" if request.param == "salvage" else piped("a")]
 

@@ -18,7 +18,7 @@ ACL = struct.pack("<I" + "HHi" * 5, 2, 1, 7, -1, 2, 7, 777, 4, 7, -1, 16, 7, -1,
 
 @pytest.fixture(params=["kernel", "plain", "pipe"])
 def extract(request, here, monkeypatch):
-    monkeypatch.setenv("BWTAR_PLAIN_FILES", "0" if request.param == "kernel" else "1")
+    monkeypatch.setenv("BWTAR_PLAIN_FILES", "1" if request.param == "plain" else "0")
 
     def run(builder, *words, status=0):
         Path("a").write_bytes(builder.finish())

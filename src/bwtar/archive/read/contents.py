@@ -46,6 +46,7 @@ class Content:
         self, piece: Piece, rest: Iterator[Piece], workers: "Workers | None" = None
     ) -> None:
         self.entries = piece.entries
+        self.is_whole = piece.last and not piece.loss  # if so, `entries` are final already
         self.replaced: Collection[bytes] = ()  # the names that are known to come again
         self._hidden: Collection[bytes] = ()
         self._is_draining = False
@@ -58,7 +59,8 @@ class Content:
             if piece.loss:
                 raise piece.loss
             self.entries = piece.entries
-            self.hide(self._hidden)
+            if self._hidden:
+                self.hide(self._hidden)
             if not self._is_draining:
                 yield from piece.chunks
             if piece.last:

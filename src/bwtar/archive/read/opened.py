@@ -25,9 +25,10 @@ from bwtar.storage.local import Pipe, Storage
 
 if TYPE_CHECKING:
     from bwtar.archive.read.stream_prescan import Prescan
-    from bwtar.archive.read.stream_reader import StreamReader
+    from bwtar.archive.read.stream_reader import Pause, StreamReader
 
 _PAGE = 2048
+_PAGES_OF_OBJECTS = 32  # the later ones are packed, which takes time and saves memory
 
 
 @contextlib.contextmanager
@@ -101,13 +102,14 @@ class Opened:
                 return self.reader.find(path)
         return self._stream.folders.get(path) if self._stream else None
 
-    def _streamed(self, decode: bool) -> Iterator[Content]:
+    def streamed(self, decode: bool = True, pause: "Pause" = None) -> Iterator[Content]:
+        """`contents`, where there is no `reader`."""
         from bwtar.archive.read.stream_reader import StreamReader
 
         expected = self._prescan.references if self._prescan else None
         stream = StreamReader(self.frames, self.report, self._salvage, self._test, decode, expected)
         self._stream, self.blocks = stream, stream.blocks
-        contents = stream.contents(self.selection)
+        contents = stream.contents(self.selection, pause)
         return self._then_unmatched(self._prescan.mark(contents) if self._prescan else contents)
 
     def _then_unmatched(self, contents: Iterator[Content]) -> Iterator[Content]:
@@ -135,7 +137,7 @@ class Opened:
             yield from (entry for entry in self._streamed_entries() if entry.kind != REMOVED)
 
     def _streamed_entries(self) -> Iterator[Entry]:
-        for content in self._streamed(decode=False):
+        for content in self.streamed(decode=False):
             try:
                 content.drain()
             except WithdrawnError:
@@ -165,7 +167,7 @@ class Opened:
         stream also gives its removals, as contents of the kind `REMOVED`.
         """
         if not self.reader:
-            return self._streamed(decode=True)
+            return self.streamed()
         entries = list(self.entries()) if entries is None else entries
         used = {extent.block for entry in entries for extent in entry.extents}
         contents = self.reader.contents(entries, self.report)
@@ -181,8 +183,9 @@ class Opened:
 
 
 def _without_deleted(entries: Iterator[Entry]) -> Iterator[Entry]:
-    """Nothing is sure until the stream ends, so they wait, in columns."""
-    pages, count, failure = [Rows()], 0, None
+    """Nothing is sure until the stream ends, so they wait."""
+    pages: list[list[Entry] | Rows] = [[]]
+    count, failure = 0, None
     deleted: dict[bytes, int] = {}  # how many entries came before the path's last removal
     try:
         for entry in entries:
@@ -192,7 +195,7 @@ def _without_deleted(entries: Iterator[Entry]) -> Iterator[Entry]:
             count += 1
             pages[-1].append(entry)
             if not count % _PAGE:
-                pages.append(Rows())
+                pages.append([] if len(pages) < _PAGES_OF_OBJECTS else Rows())
     except Error as error:
         failure = error
     for number, entry in enumerate(itertools.chain.from_iterable(pages)):

@@ -2,7 +2,7 @@
 
 import collections
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from bwtar.archive.frames.last_commit import UNFINISHED_HINT, UNFINISHED_MESSAGE
 from bwtar.archive.frames.reader import FrameReader
@@ -29,6 +29,7 @@ from bwtar.format.tables import CONTINUED, UNFINISHED, WITHDRAWN, Assembler, Par
 from bwtar.report import Report
 from bwtar.storage.local import Storage
 
+Pause = Callable[[], None] | None
 _BROKEN_OFF = "a table that should go on with it is missing"
 
 
@@ -68,10 +69,11 @@ class StreamReader:
         if not self._is_pipe:
             report.expect(reader.source.size)
 
-    def contents(self, selection: Selection) -> Iterator[Content]:
-        return gather(self._pieces(selection), self._workers)
+    def contents(self, selection: Selection, pause: Pause = None) -> Iterator[Content]:
+        """`pause` is called after each table's contents, before any wait for the next."""
+        return gather(self._pieces(selection, pause), self._workers)
 
-    def _pieces(self, selection: Selection) -> Iterator[Piece]:
+    def _pieces(self, selection: Selection, pause: Pause) -> Iterator[Piece]:
         def is_wanted(pair: Pair) -> bool:
             if not self._decode or takes_all:
                 return self._decode
@@ -87,6 +89,8 @@ class StreamReader:
                 else:
                     pieces = self._interruption(event, selection)
                 yield from pieces if takes_all else self._selected(pieces, selection)
+                if pause:
+                    pause()
                 if isinstance(event, Pair) and event.block:
                     end = event.block.offset + event.block.frame_size
                     self._report.advance(end - position)

@@ -36,7 +36,10 @@ class Assembly:
     """`rebuild` turns an unpacked form into its file, and `lose` is told what damage costs."""
 
     def __init__(
-        self, rows: Rows, rebuild: Rebuild, lose: Callable[[list[Entry], str], None]
+        self,
+        rows: Rows,
+        rebuild: Rebuild = lambda entry, form: form,
+        lose: Callable[[list[Entry], str], None] = lambda entries, reason: None,
     ) -> None:
         self._rows = rows
         self._rebuild = rebuild
@@ -52,11 +55,18 @@ class Assembly:
         self.blocks = self._schedule.blocks
 
     def run(
-        self, target: Target, workers: Workers, blocks: Iterable[memoryview | CorruptError]
+        self,
+        target: Target,
+        workers: Workers,
+        blocks: Iterable[memoryview | CorruptError],
+        is_part: bool = False,
     ) -> None:
-        """`blocks` has the data of `self.blocks`. The caller finishes the target."""
+        """`blocks` has the data of `self.blocks`. The caller finishes the target.
+
+        If the rows are a part of what the target gets, they must all be files.
+        """
         try:
-            self._begin(target, workers)
+            self._begin(target, workers, is_part)
             if NO_BLOCK in self._schedule.turns:
                 self._write_block(target, NO_BLOCK, memoryview(b""))
             for number, data in zip(self.blocks, blocks, strict=True):
@@ -66,8 +76,10 @@ class Assembly:
             self._end(hurried=not isinstance(stop, Exception))
             raise
         self._end(hurried=False)
+        if is_part and self._batches:
+            self._batches.hand_over()
 
-    def _begin(self, target: Target, workers: Workers) -> None:
+    def _begin(self, target: Target, workers: Workers, is_part: bool) -> None:
         rows = self._rows
         others: Iterable[int] = itertools.compress(range(len(rows)), rows.kind)
         is_forced = os.environ.get("BWTAR_PLAIN_FILES") == "0"
@@ -77,7 +89,7 @@ class Assembly:
 
             for path in _orphans(rows.paths()) if target.finds_parents else ():
                 target.make_parents(path)
-            self._batches = Batches(self._schedule, self._outcomes, target, workers)
+            self._batches = Batches(self._schedule, self._outcomes, target, workers, is_part)
             others = self._batches.make_folders()
         for row in others:
             self._reached = row

@@ -40,10 +40,18 @@ _IGNORING = {
 
 
 class Batches:
-    """What the kernel leaves undone is the caller's to do, by way of the target."""
+    """What the kernel leaves undone is the caller's to do, by way of the target.
+
+    If the rows are only a part of the members, the kernel replaces nothing: it may be a member.
+    """
 
     def __init__(
-        self, schedule: Schedule, outcomes: bytearray, target: Target, workers: Workers
+        self,
+        schedule: Schedule,
+        outcomes: bytearray,
+        target: Target,
+        workers: Workers,
+        is_part: bool,
     ) -> None:
         self._rows, self._schedule, self._outcomes = schedule.rows, schedule, outcomes
         self._target = target
@@ -53,7 +61,7 @@ class Batches:
         self._fingerprints = zeros("Q", len(self._rows))
         self._places = self._settle_places()
         self._columns = self._list_columns()
-        self._plan = self._lay_plan()
+        self._plan = self._lay_plan(is_part)
         self._published: set[int] = set()
         self._counted = self._reached = 0  # turns
         target.made_elsewhere = self._published_files
@@ -95,9 +103,9 @@ class Batches:
             bytearray(self._target.draft_name % 0 + b"\0"),
         ]
 
-    def _lay_plan(self) -> "array[int]":
+    def _lay_plan(self, is_part: bool) -> "array[int]":
         target, options = self._target, self._target.options
-        is_careful = options.overwrite or options.keep_directory_symlink
+        is_careful = is_part or options.overwrite or options.keep_directory_symlink
         settings = (
             make_plan.IS_EMPTY * _is_empty(target.folders.root)
             | make_plan.REPLACES * (options.existing == "replace" and not is_careful)
@@ -171,6 +179,11 @@ class Batches:
             for row, *_ in map(list, (each[:1] for each in failed if each)):
                 self._target.unfinished.add(self._rows.entry(row), self._places.path(row))
             batches = [each[1:] for each in failed if len(each) > 1]
+
+    def hand_over(self) -> None:
+        """Tell the target of the files that were made here, before it gets more members."""
+        paths = map(self._rows.path, self._published_rows(range(self._reached)))
+        self._target.count_as_own(paths, self._published_files())
 
     def _name(self, rows: Iterable[int]) -> None:
         for row in rows:

@@ -137,6 +137,11 @@ class Target:
         with contextlib.suppress(OSError):
             self.folders.locate(place_of(path, self.options.strip_components))
 
+    def count_as_own(self, paths: Iterable[bytes], fingerprints: Iterable[int]) -> None:
+        self._members.update(map(hash, paths))
+        self._files.update(fingerprints)
+        self.made_elsewhere = tuple
+
     def remove(self, paths: Iterable[bytes]) -> None:
         """Take back those of these members that were written, and put back what they replaced."""
         for path in sorted(paths, reverse=True):

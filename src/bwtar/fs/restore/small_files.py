@@ -1,0 +1,50 @@
+"""Gathers the small files of a stream, so that they too can be made in batches."""
+
+from collections.abc import Iterable
+
+from bwtar.format.entry import FILE, Entry, Extent
+from bwtar.format.rows import Rows
+from bwtar.fs.restore.assembly import Assembly
+from bwtar.fs.restore.target import Target
+from bwtar.fs.streams import Chunk
+from bwtar.parallel.workers import Workers
+
+_LARGEST = 1 << 18  # past this, copying a file costs more than making it in Python does
+_MOST_DATA = 8 << 20
+_MOST_FILES = 4000
+
+
+class SmallFiles:
+    """Call `flush` before anything that must come after them, and at the end."""
+
+    def __init__(self, target: Target, workers: Workers) -> None:
+        self._target = target
+        self._workers = workers
+        self._entries: dict[bytes, Entry] = {}
+        self._data = bytearray()
+
+    @staticmethod
+    def takes(entry: Entry) -> bool:
+        return entry.kind == FILE and entry.size <= _LARGEST and not entry.form
+
+    def holds(self, entries: list[Entry]) -> bool:
+        """Whether an earlier version of any of them is waiting."""
+        return any(entry.path in self._entries for entry in entries)
+
+    def add(self, entries: list[Entry], chunks: Iterable[Chunk]) -> None:
+        is_full = len(self._data) >= _MOST_DATA or len(self._entries) >= _MOST_FILES
+        if is_full or self.holds(entries):
+            self.flush()
+        extents = []
+        for start, data in chunks:
+            extents.append(Extent(0, len(self._data), start, len(data)))
+            self._data += data
+        for entry in entries:
+            self._entries[entry.path] = entry.placed(entry.size, entry.link, tuple(extents))
+
+    def flush(self) -> None:
+        if self._entries:
+            rows = Rows(map(self._entries.__getitem__, sorted(self._entries)))
+            data, self._data, self._entries = memoryview(self._data), bytearray(), {}
+            assembly = Assembly(rows)
+            assembly.run(self._target, self._workers, [data] * len(assembly.blocks), is_part=True)
