@@ -80,6 +80,15 @@ class Writer:
         """Read and write the sources now. They replace what has the same paths."""
         if not (sources := self.prepare(given)):
             return
+        if not self.options.level.unpacks:
+            self._write(sources)
+            return
+        from bwtar.archive.write.unpack.forms import unpacked
+
+        with unpacked(sources, self.options, self.workers, self._report):
+            self._write(sources)
+
+    def _write(self, sources: Sources) -> None:
         batch = _Batch(sources.rows, bytearray(len(sources)))
         for table, encoded in self.workers.map(self._steps(sources), ahead=2):
             self.frames.write(TABLE, table.payload)

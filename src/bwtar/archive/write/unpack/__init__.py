@@ -1,0 +1,1 @@
+"""Gives the writer unpacked forms in place of the files that hold deflate streams."""

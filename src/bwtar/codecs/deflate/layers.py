@@ -1,0 +1,63 @@
+"""Frames a layer's groups (spec/deflate.md, "Layers").
+
+A layer of one group, as most files give, costs one byte. A longer one ends with a directory.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from bwtar.bitstream import varint
+from bwtar.codecs.deflate.limits import MAX_DIRECTORY, MAX_GROUP, MAX_LAYERS
+from bwtar.errors import CorruptError
+
+DAMAGED = "an unpacked form is damaged"
+END = varint.pack(0)
+_SIZE_BYTES = 4
+
+
+class Tag(NamedTuple):
+    """A layer's first byte."""
+
+    depth: int  # how many more layers lie between what it rebuilds and the file
+    is_long: bool
+
+    def pack(self) -> bytes:
+        return bytes([2 * self.depth + self.is_long])
+
+
+class Listing(NamedTuple):
+    """Of one group in a directory."""
+
+    size: int
+    rebuilt_size: int
+
+
+def parse_tag(data: bytes, depth: int | None) -> Tag:
+    """`depth` is what the layer around it has announced."""
+    if not data or data[0] >= 2 * MAX_LAYERS or depth not in (None, data[0] // 2):
+        raise CorruptError(DAMAGED)
+    return Tag(data[0] // 2, bool(data[0] % 2))
+
+
+def pack_directory(listings: list[Listing]) -> bytes:
+    """What follows `END`."""
+    directory = b"".join(varint.pack(*listing) for listing in listings)
+    return directory + len(directory).to_bytes(_SIZE_BYTES, "little")
+
+
+def read_directory(read_at: Callable[[int, int], bytes], size: int) -> list[Listing]:
+    """Of the long layer of `size` bytes."""
+    end = max(size - _SIZE_BYTES, 0)
+    length = int.from_bytes(read_at(end, _SIZE_BYTES), "little")
+    if not 0 < length <= min(end, MAX_DIRECTORY):
+        raise CorruptError(DAMAGED)
+    cursor, listings = varint.Cursor(read_at(end - length, length), "an unpacked form"), []
+    while cursor.position < length:
+        listings.append(Listing(cursor.number(MAX_GROUP), cursor.number(MAX_GROUP)))
+    if 1 + sum(framed_size(each.size) for each in listings) + len(END) + length != end:
+        raise CorruptError(DAMAGED)
+    return listings
+
+
+def framed_size(size: int) -> int:
+    return len(varint.pack(size)) + size

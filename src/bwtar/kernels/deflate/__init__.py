@@ -1,0 +1,1 @@
+"""Finds deflate streams, takes them apart, and puts their bits together again."""
