@@ -11,6 +11,7 @@ import bisect
 import hashlib
 from array import array
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from bwtar.archive.index.layers import read_sheet
 from bwtar.archive.index.writer import IndexWriter
@@ -18,7 +19,8 @@ from bwtar.archive.read.index_reader import IndexReader
 from bwtar.errors import CorruptError, FileError
 from bwtar.format.chunks import DIGEST_SIZE, Chunks, parse_chunks
 from bwtar.format.frames import BLOCK, CHUNKS
-from bwtar.native.buffers import Span, allocate
+from bwtar.format.rows import Extents, zeros
+from bwtar.native.buffers import Span
 from bwtar.native.cache import Kernel
 from bwtar.report import Report
 
@@ -36,6 +38,12 @@ _fill_slots = Kernel("probes.chunking.fill_slots")
 Chunk = tuple[int, bytes]  # its length and digest
 
 
+class Squeezed(NamedTuple):
+    extents: Extents
+    counts: "array[int]"  # of each file's extents
+    used: int  # of the block, now
+
+
 class ChunkIndex:
     """For one thread. The earlier states' chunks are loaded when it is first asked for any."""
 
@@ -47,37 +55,51 @@ class ChunkIndex:
         self._slots = array("I")  # open addressing: a chunk's number plus 1, or 0
         self._room = 0
         self._is_sound: dict[int, bool] = {}
-        self._cuts = allocate(0)
 
     def cut(self, data: Span, position: int, final: bool) -> list[Chunk]:
         """Whole chunks from the start of `data`, which lies at `position` in its file.
 
         Unless it is `final`, fewer than `MOST_LEFT_OVER` bytes are left over, to come again.
         """
+        return self._cut(data, array("q", [len(data)]), position, final)
+
+    def _cut(self, data: Span, sizes: "array[int]", position: int, final: bool) -> list[Chunk]:
         if not self._slots:
             self._load()
         wanted = max(
             bisect.bisect(_COARSER_AT_COUNT, len(self._chunks)),
             bisect.bisect(_COARSER_AT_POSITION, position),
         )
-        self._chunks.grain = grain = max(self._chunks.grain, wanted)
-        ends, grains = self._boundaries(data)
-        if final and len(data) > ends[-1]:
-            ends.append(len(data))
-            grains += b"\0"
-        cutter = _Cutter(self, data.view, ends, grains, wanted)
-        return cutter.chunks(0, len(ends) - 1, grain, final)
+        self._chunks.grain = max(self._chunks.grain, wanted)
+        most = len(data) // _LEAST + len(sizes)
+        ends, grains = zeros("I", most), zeros("B", most)
+        count = _find_cuts(data, sizes, len(sizes), final, _LEAST, _LONGEST[0], ends, grains)
+        cutter = _Cutter(self, data.view, [0, *ends[:count]], b"\0" + grains.tobytes(), wanted)
+        return cutter.chunks(0, count, self._chunks.grain)
 
-    def _boundaries(self, data: Span) -> tuple[list[int], bytes]:
-        """The start, then each fine chunk's end; and their grains."""
-        most = len(data) // _LEAST
-        if not most:
-            return [0], b"\0"
-        if len(self._cuts) < 5 * most:
-            self._cuts = allocate(10 * most)
-        ends, grains = self._cuts[: 4 * most], self._cuts[4 * most :]
-        count = _find_cuts(data, len(data), _LEAST, _LONGEST[0], ends, grains)
-        return [0, *ends.view.cast("I")[:count]], b"\0" + grains.view[:count]
+    def squeeze(self, buffer: Span, used: int, block: int, sizes: "array[int]") -> Squeezed:
+        """Take what is known out of whole files, which lie end to end in a block from `used` on."""
+        view, source, find = buffer.view, used, self.find
+        chunks = iter(self._cut(buffer[used : used + sum(sizes)], sizes, 0, True))
+        extents, counts = Extents(), array("I")
+        for size in sizes:
+            first, position, following = len(extents.block), 0, None
+            while position < size:
+                length, digest = next(chunks)
+                place = find(digest)
+                if place is None:
+                    if used < source:
+                        view[used : used + length] = view[source : source + length]
+                    self.record(digest, block, used, length)
+                    place, used = (block, used), used + length
+                if place == following:
+                    extents.length[-1] += length
+                else:
+                    extents.append(*place, position, length)
+                following = place[0], place[1] + length
+                position, source = position + length, source + length
+            counts.append(len(extents.block) - first)
+        return Squeezed(extents, counts, used)
 
     def find(self, digest: bytes) -> tuple[int, int] | None:
         """The block and offset of a chunk that `cut` gave, if the archive holds it intact."""
@@ -167,8 +189,11 @@ class _Cutter:
         self._find = index.find
         self._data, self._ends, self._grains, self._wanted = data, ends, grains, wanted
 
-    def chunks(self, first: int, last: int, grain: int, final: bool = True) -> list[Chunk]:
-        """From boundary `first` to `last`: known chunks of any grain up to this, and new ones."""
+    def chunks(self, first: int, last: int, grain: int, closing: int = 0) -> list[Chunk]:
+        """From boundary `first` to `last`: known chunks of any grain up to this, and new ones.
+
+        One ends at the `closing` boundary whatever its grain.
+        """
         data, ends = self._data, self._ends
         if not grain:
             return [
@@ -178,7 +203,7 @@ class _Cutter:
         chunks = []
         for boundary in range(first + 1, last + 1):
             is_full = ends[boundary] - ends[first] >= _LONGEST[grain]
-            if self._grains[boundary] >= grain or is_full or (final and boundary == last):
+            if self._grains[boundary] >= grain or is_full or boundary == closing:
                 chunks += self._whole_or_pieces(first, boundary, grain)
                 first = boundary
         return chunks
@@ -188,7 +213,7 @@ class _Cutter:
         whole = len(data), hashlib.sha256(data).digest()[:DIGEST_SIZE]
         if self._find(whole[1]):
             return [whole]
-        pieces = self.chunks(first, last, grain - 1)
+        pieces = self.chunks(first, last, grain - 1, closing=last)
         if grain > self._wanted:
             return pieces
         known = [digest for _, digest in pieces if self._find(digest)]

@@ -2,35 +2,48 @@
 
 import hashlib
 
-from bwtar.native.lang import U8, U32, kernel
+from bwtar.native.lang import I64, U8, U32, inline, kernel
 
 # Random numbers, one for each byte. Other numbers would cut elsewhere, and so match no older chunk.
 _GEAR = U32(int.from_bytes(hashlib.sha256(bytes([byte])).digest()[:4]) for byte in range(256))
 _WINDOW = 32  # the bytes that the hash depends on, as each step shifts it by one
 _CUT_BITS = 10
 _GRAIN_BITS = 3
+_COARSEST = 2
+
+
+@inline
+def _ends_in_zeros(value: int, grain: int) -> bool:
+    return value & ((1 << _CUT_BITS + grain * _GRAIN_BITS) - 1) == 0
 
 
 @kernel
-def find_cuts(data: U8, size: int, least: int, most: int, ends: U32, grains: U8) -> int:
-    """Where each whole chunk ends, and the coarsest grain at which one ends there too."""
+def find_cuts(
+    data: U8, sizes: I64, files: int, final: int, least: int, most: int, ends: U32, grains: U8
+) -> int:
+    """Where each chunk ends, and the coarsest grain at which one ends there too.
+
+    The files lie end to end. Unless `final`, there is one, and its end is no chunk's.
+    """
     count = start = 0
-    while start + least <= size:
-        stop = min(start + most, size)
-        position, value = start + least - _WINDOW, 0
-        while position < start + least:
-            value = (value >> 1) + _GEAR[data[position]]
-            position += 1
-        while value & ((1 << _CUT_BITS) - 1) and position < stop:
-            value = (value >> 1) + _GEAR[data[position]]
-            position += 1
-        if value & ((1 << _CUT_BITS) - 1) and position < start + most:
-            break
-        ends[count] = start = position
-        grains[count] = (value & ((1 << _CUT_BITS + _GRAIN_BITS) - 1) == 0) + (
-            value & ((1 << _CUT_BITS + 2 * _GRAIN_BITS) - 1) == 0
-        )
-        count += 1
+    for file in range(files):
+        end = start + sizes[file]
+        while start < end:
+            position, value = min(start + least - _WINDOW, end), 0
+            while position < min(start + least, end):
+                value = (value >> 1) + _GEAR[data[position]]
+                position += 1
+            stop = min(start + most, end)
+            while position < stop and not _ends_in_zeros(value, 0):
+                value = (value >> 1) + _GEAR[data[position]]
+                position += 1
+            if position == end and not final:
+                return count
+            ends[count] = start = position
+            grains[count] = _ends_in_zeros(value, 1) + _ends_in_zeros(value, 2)
+            if position == end:
+                grains[count] = _COARSEST
+            count += 1
     return count
 
 
