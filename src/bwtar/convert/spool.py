@@ -1,16 +1,13 @@
 """Holds contents in one unnamed temporary file, so that they can be read again in any order."""
 
-import bisect
 import contextlib
-import itertools
-import operator
 import tempfile
 from collections.abc import Hashable, Iterable
 from typing import NamedTuple
 
 from bwtar.errors import FileError
 from bwtar.format.entry import Entry
-from bwtar.fs.source import Reading, Region, Source
+from bwtar.fs.source import PackedReading, Reading, Region, Source
 from bwtar.fs.streams import Chunk
 from bwtar.report import file_error
 from bwtar.storage.scratch import Scratch
@@ -100,25 +97,13 @@ class SpooledSource(Source):
         return _SpooledReading(self.entry.size, self.content)
 
 
-class _SpooledReading(Reading):
-    """As in a file on disk, a hole reads as zeros."""
-
+class _SpooledReading(PackedReading):
     def __init__(self, size: int, content: Spooled) -> None:
         super().__init__(size, content.regions)
         self._content = content
-        lengths = (length for _, length in content.regions)
-        self._offsets = list(itertools.accumulate(lengths, initial=content.offset))
 
-    def read_at(self, view: memoryview, position: int) -> int:
-        spool, _, regions = self._content
-        following = bisect.bisect_right(regions, position, key=operator.itemgetter(0))
-        start, length = regions[following - 1] if following else (0, 0)
-        if spool and position < start + length:
-            offset = self._offsets[following - 1] + position - start
-            data = spool.read_at(offset, min(len(view), start + length - position, _BUFFER))
-            view[: len(data)] = data
-            return len(data)
-        hole_end = regions[following][0] if following < len(regions) else self.size
-        count = min(len(view), hole_end - position)
-        view[:count] = bytes(count)
-        return count
+    def read_packed(self, view: memoryview, offset: int) -> int:
+        spool, start, _ = self._content
+        data = spool.read_at(start + offset, min(len(view), _BUFFER)) if spool else b""
+        view[: len(data)] = data
+        return len(data)
