@@ -9,10 +9,12 @@ VERSION_FACTORS = (
 STAMP_SHIFT = 31  # a stamp is the top 32 bits of a version
 
 # A catalogue holds the addresses of these columns, and of the homes.
-NAMES, NAME_AT, HOME, SIZE, VERSION, HOMES = range(6)
+# A `BatchReader` adds its held bytes, and for each row its place in them plus one, or 0.
+NAMES, NAME_AT, HOME, SIZE, VERSION, HOMES, HELD, HELD_AT = range(8)
 # A home: what replaces the first `SKIP` bytes of a name to make its path. Its size is -1 if the
 # rows that have this home are not plain files on disk.
 PREFIX, PREFIX_SIZE, SKIP, FOLLOW, HOME_WORDS = range(5)
+LARGEST_HELD = 4096  # for longer files, opening them again costs little beside their bytes
 
 # Why the plain route must look at a scanned row.
 ODD, LINKED = 1, 2

@@ -15,6 +15,7 @@ from bwtar.native.cache import Kernel
 _Value = TypeVar("_Value", bound=Hashable)
 Owner = tuple[int, int, bytes, bytes]  # uid, gid, user and group
 ROW_WEIGHT = 64
+_FEW = 64  # rows from which a kernel repays its call
 _BULK = 4096  # rows from which a kernel repays its loading; an index page has fewer
 
 _gather = Kernel("columns.rows.gather")
@@ -50,11 +51,15 @@ class Pool(list[_Value], Generic[_Value]):
         return number
 
 
+def _is_bulk(order: Sequence[int], kernel: Kernel) -> bool:
+    return len(order) >= (_FEW if kernel.is_loaded else _BULK)
+
+
 def gather(column: "array[int]", order: Sequence[int]) -> "array[int]":
     """The column's values at the places in `order`."""
     if isinstance(order, range) and order.step == 1:
         return column[order.start : order.stop]
-    if len(order) < _BULK:
+    if not _is_bulk(order, _gather):
         return array(column.typecode, map(column.__getitem__, order))
     out = zeros(column.typecode, len(order))
     _gather(column, column.itemsize, as_words(order), len(order), out)
@@ -195,7 +200,7 @@ class Rows:
             own.extend(gather(theirs, places))
 
     def _add_names(self, other: "Rows", order: Sequence[int]) -> None:
-        if len(order) >= _BULK:
+        if _is_bulk(order, _gather_names):
             ends, base = zeros("q", len(order)), len(self.names)
             given = other.names, other.name_at, as_words(order), len(order), ends, base
             names = bytearray(_gather_names(*given, 0, 0))

@@ -150,8 +150,10 @@ def pack_numbers(numbers: Sequence[int]) -> bytes:
     """Byte planes, lowest first, as many as the largest number needs."""
     words = _little_endian(array(numbers.typecode if isinstance(numbers, array) else "Q", numbers))
     data, width = words.tobytes(), words.itemsize
+    if data.count(0) == len(data):
+        return b""
     planes = [data[plane::width] for plane in range(width)]
-    while planes and planes[-1].count(0) == len(words):
+    while planes[-1].count(0) == len(words):
         planes.pop()
     return b"".join(planes)
 

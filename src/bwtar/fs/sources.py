@@ -3,12 +3,14 @@
 import contextlib
 import copy
 import itertools
+import threading
 from array import array
 from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
+from bwtar.bitstream.file_records import LARGEST_HELD
 from bwtar.format.entry import FILE
-from bwtar.format.rows import Pool, Rows, as_words, gather
+from bwtar.format.rows import Pool, Rows, as_words, gather, zeros
 from bwtar.fs.disk import DiskSource
 from bwtar.fs.source import Reading, Source
 from bwtar.native.buffers import Span, address_of, allocate
@@ -17,6 +19,7 @@ from bwtar.native.machine import HAS_FILE_KERNELS
 
 FEWEST_IN_BATCH = 16  # with fewer files, loading a kernel takes longer than it saves
 _COMPARE_STEP = 1 << 16
+_MOST_HELD = 40 << 20
 
 _read_files = Kernel("files.reading.read_files")
 
@@ -121,25 +124,44 @@ class BatchReader:
     It only tells which files were not as the scan found them; the plain route then says why.
     """
 
-    def __init__(self, sources: Sources) -> None:
+    def __init__(self, sources: Sources, memory: int) -> None:
         self._sources = sources
+        self._held = allocate(min(_MOST_HELD, memory // 16, sum(sources.rows.size)))
+        self._held_at, self._used, self._lock = zeros("I", len(sources)), 0, threading.Lock()
         self._catalogue = sources.catalogue()
+        self._catalogue.extend((self._held.address, address_of(self._held_at)))
 
-    def read(self, rows: Sequence[int], places: Sequence[int], buffer: Span) -> list[int]:
-        """Put each row's bytes at its place in the buffer. Returns the rows that failed."""
-        return self._run(rows, places, buffer, None)
+    def read(
+        self, rows: Sequence[int], places: Sequence[int], buffer: Span, hold: bool = False
+    ) -> list[int]:
+        """Put each row's bytes at its place in the buffer. Returns the rows that failed.
+
+        With `hold`, short files stay in memory for the next time, while there is room.
+        """
+        if not hold:
+            return self._run(rows, places, buffer)
+        size = sum(filter(LARGEST_HELD.__ge__, gather(self._sources.rows.size, rows)))
+        with self._lock:
+            room = self._used, min(self._used + size, len(self._held))
+            self._used = room[1]
+        return self._run(rows, places, buffer, room=room)
 
     def compare(self, rows: Sequence[int], places: Sequence[int], buffer: Span) -> list[int]:
         """The rows whose bytes are not those at their places in the buffer."""
         return self._run(rows, places, buffer, allocate(_COMPARE_STEP))
 
     def _run(
-        self, rows: Sequence[int], places: Sequence[int], buffer: Span, spare: Span | None
+        self,
+        rows: Sequence[int],
+        places: Sequence[int],
+        buffer: Span,
+        spare: Span | None = None,
+        room: tuple[int, int] = (0, 0),
     ) -> list[int]:
         left = bytearray(b"\1" * len(rows))
         if HAS_FILE_KERNELS and len(self._sources) >= FEWEST_IN_BATCH and rows:
             given = self._catalogue, as_words(rows), as_words(places), len(rows), buffer
-            if not _read_files(*given, spare or 0, len(spare or ""), left):
+            if not _read_files(*given, spare or 0, len(spare or ""), *room, left):
                 return []
         rest = itertools.compress(zip(rows, places, strict=True), left)
         return [row for row, place in rest if not self._run_plainly(row, buffer[place:], spare)]

@@ -19,7 +19,6 @@ from bwtar.archive.write.plan import Plan, Run
 from bwtar.codecs.settings import Settings
 from bwtar.format.row_sheets import Placement, RowSheet
 from bwtar.format.rows import gather
-from bwtar.fs.sources import BatchReader
 from bwtar.native.buffers import Span, Workspace
 from bwtar.parallel.workers import Workers
 from bwtar.report import Report
@@ -66,7 +65,7 @@ class Packer:
         self.is_placed = chunks is not None  # whether tables have placements by now
 
     def loads(self, plan: Plan) -> Iterator[Load]:
-        self._plan, self._rows, self._reader = plan, plan.sources.rows, BatchReader(plan.sources)
+        self._plan, self._rows, self._reader = plan, plan.sources.rows, plan.reader
         self._matcher = plan.landmarks and Matcher(
             plan.landmarks, plan.sources, plan.twins, plan.size, self._workers
         )

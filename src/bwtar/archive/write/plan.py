@@ -15,7 +15,7 @@ from bwtar.archive.write.options import PackOptions
 from bwtar.bitstream.survey_sizes import COMPRESSED
 from bwtar.codecs.settings import Settings
 from bwtar.format.rows import gather
-from bwtar.fs.sources import Sources
+from bwtar.fs.sources import BatchReader, Sources
 from bwtar.parallel.workers import Workers
 
 _LARGE = 4 << 20  # a file that can fill a block by itself, and shares one only with its like
@@ -45,6 +45,7 @@ class Plan:
     ) -> None:
         self.sources, self._rows, self._options = sources, sources.rows, options
         self.links, self.twins = _links(sources.family), dict[int, list[int]]()
+        self.reader = BatchReader(sources, workers.memory)
         self.objects = sources.objects()
         self.landmarks: Landmarks | None = None
         self.runs: list[Run] = []
@@ -87,7 +88,9 @@ class Plan:
         """Here an item is a place in `_contents`."""
         limit = self._options.block_size
         spacing = landmark_spacing(self.size, limit) if compares else 0
-        self._survey = survey.Survey(self.sources, self._contents, self.objects, spacing, workers)
+        self._survey = survey.Survey(
+            self.sources, self.reader, self._contents, self.objects, spacing, workers
+        )
         large: list[Run] = []
         small: list[Run] = []
         for settings, items in self._by_settings():

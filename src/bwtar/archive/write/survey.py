@@ -44,13 +44,14 @@ class Survey:
     def __init__(
         self,
         sources: Sources,
+        reader: BatchReader,
         rows: "array[int]",
         objects: Mapping[int, Source],
         spacing: int,
         workers: Workers,
     ) -> None:
         self._sources, self._rows, self._spacing = sources, rows, spacing
-        self._reader = BatchReader(sources)
+        self._reader = reader
         self._buffers: list[Span] = []
         self.kinds, self.digests = bytearray(len(rows)), zeros("q", len(rows))
         self.sketches = allocate(_SKETCH_BYTES * len(rows))
@@ -107,7 +108,7 @@ class Survey:
     def _look_at_batch(self, first: int, end: int, buffer: Span) -> Callable[[], None]:
         rows, count = self._rows[first:end], end - first
         places = array("q", itertools.accumulate(gather(self._sources.rows.size, rows), initial=0))
-        failed = list(map(rows.index, self._reader.read(rows, places[:-1], buffer)))
+        failed = list(map(rows.index, self._reader.read(rows, places[:-1], buffer, hold=True)))
         for place in failed:
             buffer.view[places[place] : places[place + 1]] = bytes(
                 places[place + 1] - places[place]

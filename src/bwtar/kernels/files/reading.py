@@ -1,9 +1,9 @@
 """Reads whole files into a buffer, or compares them with it."""
 
-from bwtar.bitstream.file_records import SIZE, VERSION
+from bwtar.bitstream.file_records import HELD, HELD_AT, LARGEST_HELD, SIZE, VERSION
 from bwtar.kernels.files.catalogue import NO_PATH, PATH_ROOM, find_path, version
-from bwtar.native.lang import I64, U8, inline, kernel, stack
-from bwtar.native.scalar import trailing_zeros
+from bwtar.native.lang import I64, U8, U32, inline, kernel, stack
+from bwtar.native.scalar import copy_bytes, trailing_zeros
 from bwtar.native.system import (
     AT_FDCWD,
     CLOSE,
@@ -42,6 +42,32 @@ def _take(file: int, size: int, place: U8, spare: U8, spare_size: int) -> bool:
     return True
 
 
+@inline
+def _visit(
+    catalogue: I64,
+    row: int,
+    size: int,
+    place: U8,
+    spare: U8,
+    spare_size: int,
+    path: U8,
+    status: I64,
+) -> bool:
+    follows = find_path(catalogue, row, path)
+    if follows == NO_PATH:
+        return False
+    # If something else has taken the file's place, it is neither followed nor waited for.
+    file = open_at(AT_FDCWD, path, O_NONBLOCK | O_NOCTTY | (0 if follows else O_NOFOLLOW), 0)
+    if file < 0:
+        return False
+    is_read = _take(file, size, place, spare, spare_size) and system_call(FSTAT, file, status) == 0
+    system_call(CLOSE, file)
+    modified, changed = status + _MODIFIED, status + _CHANGED
+    return is_read and pointer_at(I64, catalogue[VERSION])[row] == version(
+        status[_INODE], status[_SIZE], modified[0], modified[1], changed[0], changed[1]
+    )
+
+
 @kernel
 def read_files(
     catalogue: I64,
@@ -51,35 +77,29 @@ def read_files(
     buffer: U8,
     spare: U8,
     spare_size: int,
+    hold_from: int,
+    hold_to: int,
     left: U8,
 ) -> int:
     """With a `spare` buffer it compares. It clears `left` for each file that is as it should be.
 
-    Returns how many are left.
+    Short files are also held, between those two places, so that they are not opened again. Returns
+    how many are left.
     """
-    path, status, failures = stack(U8, PATH_ROOM), stack(I64, _STAT_WORDS), count
+    path, status, failures = stack(U8, PATH_ROOM), stack(I64, _STAT_WORDS), 0
+    held, held_at = pointer_at(U8, catalogue[HELD]), pointer_at(U32, catalogue[HELD_AT])
     for number in range(count):
-        row = rows[number]
-        follows = find_path(catalogue, row, path)
-        if follows == NO_PATH:
-            continue
-        # If something else has taken the file's place, it is neither followed nor waited for.
-        file = open_at(AT_FDCWD, path, O_NONBLOCK | O_NOCTTY | (0 if follows else O_NOFOLLOW), 0)
-        if file < 0:
-            continue
+        row, place = rows[number], buffer + places[number]
         size = pointer_at(I64, catalogue[SIZE])[row]
-        if _take(file, size, buffer + places[number], spare, spare_size) and not system_call(
-            FSTAT, file, status
-        ):
-            found = version(
-                status[_INODE],
-                status[_SIZE],
-                status[_MODIFIED],
-                status[_MODIFIED + 1],
-                status[_CHANGED],
-                status[_CHANGED + 1],
-            )
-            left[number] = found != pointer_at(I64, catalogue[VERSION])[row]
-            failures -= not left[number]
-        system_call(CLOSE, file)
+        if not held_at[row]:
+            left[number] = not _visit(catalogue, row, size, place, spare, spare_size, path, status)
+            if not left[number] and size <= min(LARGEST_HELD, hold_to - hold_from):
+                copy_bytes(held + hold_from, place, size)
+                held_at[row], hold_from = hold_from + 1, hold_from + size
+        elif spare_size:
+            left[number] = not _are_equal(held + held_at[row] - 1, place, size)
+        else:
+            copy_bytes(place, held + held_at[row] - 1, size)
+            left[number] = False
+        failures += left[number]
     return failures
