@@ -3,6 +3,7 @@
 import itertools
 from array import array
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from bwtar.bitstream.survey_sizes import OVERREAD
 from bwtar.format.entry import Extent
@@ -10,6 +11,9 @@ from bwtar.format.row_sheets import Placement, RowSheet
 from bwtar.format.rows import Extents, Rows, gather, scatter, zeros
 from bwtar.format.tables import SHARES, UNFINISHED, WITHDRAWN
 from bwtar.native.buffers import Span, allocate
+
+if TYPE_CHECKING:
+    from bwtar.archive.write.chunks import ChunkIndex
 
 EXTENT_WEIGHT = 16
 
@@ -38,22 +42,32 @@ class OpenBlock:
         return self._buffer
 
     def add_whole(
-        self, firsts: "array[int]", others: Mapping[int, Sequence[int]], weight: int
+        self,
+        firsts: "array[int]",
+        others: Mapping[int, Sequence[int]],
+        weight: int,
+        chunks: "ChunkIndex | None" = None,
     ) -> None:
-        """Contents that lie end to end from `used` on, or bare rows, with their `others` names."""
+        """Contents that lie end to end from `used` on, or bare rows, with their `others` names.
+
+        What `chunks` knows is taken out of the block again.
+        """
         rows, sizes = self._rows, gather(self._rows.size, firsts)
         order, states, counts = firsts, zeros("B", len(firsts)), array("I", map(bool, sizes))
         if any(counts):
-            places = array("I", itertools.accumulate(sizes, initial=self.used))
-            self.used = places.pop()
-            scatter(rows.first_extent, firsts, itertools.count(len(rows.extents)))
+            if chunks:
+                found, counts, self.used = chunks.squeeze(
+                    self.buffer, self.used, self.number, sizes
+                )
+                new, weight = found.columns, weight + EXTENT_WEIGHT * (len(found) - len(firsts))
+            else:
+                places = array("I", itertools.accumulate(sizes, initial=self.used))
+                self.used = places.pop()
+                blocks = array("I", [self.number]) * len(firsts)
+                new = blocks, places, zeros("q", len(firsts)), array("I", sizes)
+            starts = itertools.accumulate(counts, initial=len(rows.extents))
+            scatter(rows.first_extent, firsts, starts)
             scatter(rows.extent_count, firsts, counts)
-            new = (
-                array("I", [self.number]) * len(firsts),
-                places,
-                zeros("q", len(firsts)),
-                array("I", sizes),
-            )
             for extents in (self._extents, rows.extents):
                 for column, values in zip(extents.columns, new, strict=True):
                     column.extend(values)

@@ -141,7 +141,8 @@ class Packer:
                 if failed := self._read_batch(run.rows[place:end], places):
                     is_batched[place:end] = bytes(row not in failed for row in run.rows[place:end])
                     continue
-                block.add_whole(run.rows[place:end], self._others, weights[end] - weights[place])
+                weight = weights[end] - weights[place]
+                block.add_whole(run.rows[place:end], self._others, weight, self.chunks)
             self._turn, place = self._turn + end - place, end
         if self._block.used:
             yield self._close()
@@ -149,7 +150,7 @@ class Packer:
     def _start_run(self, run: Run, sizes: "array[int]", size: int) -> None:
         plan, limit = self._plan, run.block_size
         self._settings, self._first_turn, self._block.capacity = run.settings, self._turn, limit
-        most = 0 if self.chunks else limit // _WHOLE_SHARE
+        most = limit // _WHOLE_SHARE
         is_dense = map(operator.eq, sizes, gather(self._rows.size, run.rows))
         self._is_batched = bytearray(
             map(operator.and_, map(range(1, most + 1).__contains__, sizes), is_dense)
