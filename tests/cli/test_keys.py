@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import bwtar
-from bwtar.archive.frames.key_files import read_passphrase
+from bwtar.archive.frames.keys.files import read_passphrase
 from driving import COMMAND, in_process, read_tree, write_tree
 from protecting import IDENTITY, RECIPIENT, flipped, need_crypto, stored_frames
 
@@ -135,7 +135,7 @@ def test_each_failure_has_its_own_message(monkeypatch):
     assert "wrapped key is damaged" in refusal("l", "damaged", "--identity", "id")
     assert "cannot read the identity" in refusal("l", "a", "--identity", "missing")
     monkeypatch.setitem(sys.modules, "pyrage", None)
-    monkeypatch.delitem(sys.modules, "bwtar.archive.frames.key_wrapping")
+    monkeypatch.delitem(sys.modules, "bwtar.archive.frames.keys.wrapping")
     assert "needs the packages" in refusal("l", "a", "--identity", "id")
     assert "needs the packages" in refusal("c", "b", "--encrypt", *STORE)
 

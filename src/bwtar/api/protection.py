@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 
-from bwtar.archive.frames.protection import Keys, KeySource, Protection, requested, several
+from bwtar.archive.frames.keys.archive_key import KeySource
+from bwtar.archive.frames.protection import Keys, Protection, requested, several
 from bwtar.errors import UsageError
 
 KeySources = Iterable[KeySource] | KeySource | None

@@ -16,7 +16,7 @@ def keys(arguments: Arguments, terminal: Terminal) -> Keys:
         identities = getattr(arguments, "identity", [])
         passphrase = None
         if path is not None or identities:
-            from bwtar.archive.frames.key_files import is_secret, read_passphrase
+            from bwtar.archive.frames.keys.files import is_secret, read_passphrase
 
             if any(map(is_secret, identities)):
                 hint = "other users can see arguments, so put the key in a file"

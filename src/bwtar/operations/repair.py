@@ -10,7 +10,7 @@ import os
 from collections.abc import Callable, Iterator
 
 from bwtar.archive.frames.last_commit import UNFINISHED_HINT, UNFINISHED_MESSAGE
-from bwtar.archive.frames.mending import MendedStorage
+from bwtar.archive.frames.parity.mending import MendedStorage
 from bwtar.archive.frames.scan import Damage, Scanner
 from bwtar.archive.write.transaction import committing
 from bwtar.errors import CorruptError, Error, NotAnArchiveError, UsageError

@@ -3,16 +3,22 @@
 import errno
 import io
 import random
+import subprocess
+import sys
 import tempfile
+from pathlib import Path
 
 import pytest
 
 import bwtar
-from bwtar.archive.frames import mending, parity_check, parity_writer
-from bwtar.archive.frames.groups import Groups
+from bwtar.archive.frames.parity import check as parity_check
+from bwtar.archive.frames.parity import mending
+from bwtar.archive.frames.parity import writer as parity_writer
+from bwtar.archive.frames.parity.groups import Groups
 from bwtar.format import frames, parity
 from bwtar.storage import retained
 from bwtar.storage.local import ObjectStorage
+from driving import read_tree
 from protecting import (
     ENCRYPTED,
     IDENTITY,
@@ -241,3 +247,17 @@ def test_five_percent_costs_under_six_and_covers_four_at_every_size():
 def test_a_bad_percentage(bad):
     with pytest.raises(bwtar.UsageError, match="1% to 100%"):
         packed({}, parity=bad)
+
+
+GOLDEN = Path(__file__).parents[2] / "golden"
+REFERENCE = GOLDEN.parents[1] / "spec/reference_decoder"
+
+
+def test_the_golden_archive_is_mended_alike_by_the_reference_decoder(here):
+    sound = (GOLDEN / "parity.bwtar").read_bytes()
+    damaged = replaced(sound, 0, bytes(9000))[:-3000]
+    Path("a").write_bytes(damaged)
+    subprocess.run([sys.executable, REFERENCE, "a", "out", "--mend"], check=True)
+    assert read_tree("out") == unpacked(sound)[0]
+    bwtar.repair("a")
+    assert Path("a").read_bytes() == sound

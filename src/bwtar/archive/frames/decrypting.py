@@ -4,7 +4,7 @@ import bisect
 import operator
 from collections.abc import Callable, Iterable, Iterator
 
-from bwtar.archive.frames.protection import ArchiveKey
+from bwtar.archive.frames.keys.archive_key import ArchiveKey
 from bwtar.archive.frames.scan import Damage, Frame
 from bwtar.errors import CorruptError
 from bwtar.format import frames

@@ -2,7 +2,7 @@
 
 import os
 
-from bwtar.archive.frames.protection import ArchiveKey
+from bwtar.archive.frames.keys.archive_key import ArchiveKey
 from bwtar.format.encryption import (
     NO_RUN,
     RUN_SIZE,

@@ -5,21 +5,11 @@ import re
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+from bwtar.archive.frames.keys.archive_key import PASSPHRASE_VARIABLE, ArchiveKey, KeySource
 from bwtar.errors import EncryptionError, UsageError
 from bwtar.report import Report, printable
 
-PASSPHRASE_VARIABLE = "BWTAR_PASSPHRASE"
-
-KeySource = str | bytes | os.PathLike[str] | os.PathLike[bytes]  # a key as text, or a file of keys
 Ask = Callable[[str], str | None]  # shows a prompt; None if there is nobody to answer
-
-
-class ArchiveKey:
-    """The secret from which frames' keys are derived, and the age file that holds it."""
-
-    def __init__(self, secret: bytes, wrapped: bytes) -> None:
-        self.secret = secret
-        self.wrapped = wrapped
 
 
 class Protection(NamedTuple):
@@ -97,7 +87,7 @@ class Keys:
 
     def unlock(self, wrapped: bytes, name: str) -> ArchiveKey:
         if wrapped not in self._known:
-            from bwtar.archive.frames.key_wrapping import unwrap
+            from bwtar.archive.frames.keys.wrapping import unwrap
 
             self.remember(unwrap(wrapped, printable(name), self._identities, self.passphrase))
         return self._known[wrapped]
@@ -124,6 +114,6 @@ def requested(
     percent, recipients = parse_percent(parity), several(recipients)
     if not (encrypt or recipients):
         return Protection(percent)
-    from bwtar.archive.frames.key_wrapping import key_maker
+    from bwtar.archive.frames.keys.wrapping import key_maker
 
     return Protection(percent, key_maker(recipients, keys.passphrase), bool(recipients))

@@ -16,7 +16,7 @@ from bwtar.report import Report
 from bwtar.storage.local import DescriptorStorage, Pipe, Storage
 
 if TYPE_CHECKING:
-    from bwtar.archive.frames.mending import MendedStorage
+    from bwtar.archive.frames.parity.mending import MendedStorage
 
 _MOST_WRAPPED = 1 << 20
 _LONGEST_BURST = 64 << 20
@@ -51,7 +51,7 @@ class StoredFrames:
                 self._mended = self._mending(self.source)
 
     def _mending(self, storage: Storage) -> "MendedStorage":
-        from bwtar.archive.frames.mending import MendedStorage
+        from bwtar.archive.frames.parity.mending import MendedStorage
 
         return MendedStorage(storage, self._workers, self._report)
 

@@ -11,7 +11,7 @@ from bwtar.storage.output import Output
 
 if TYPE_CHECKING:
     from bwtar.archive.frames.encrypting import Encryptor
-    from bwtar.archive.frames.parity_writer import ParityWriter
+    from bwtar.archive.frames.parity.writer import ParityWriter
 
 _COVERED_AGAIN = 16 << 10  # so short a start would go with its own parity, in one burst
 _WRITE_SIZE = 1 << 20
@@ -117,7 +117,7 @@ class FrameWriter:
             self._new_group(self.offset).make_room(size)
 
     def _new_group(self, start: int) -> "ParityWriter":
-        from bwtar.archive.frames.parity_writer import ParityWriter
+        from bwtar.archive.frames.parity.writer import ParityWriter
 
         self._parity = ParityWriter(self._percent, start, max(start - self._commit_start, 0))
         return self._parity

@@ -12,7 +12,8 @@ _ORDER = 65535
 _POWERS = 65536  # a field's table has the logarithms first
 _PLANES = 16
 _STEP = 32
-_SUMS_SIZE = 64 * 256  # for the largest shard
+_LARGEST_PLANE = 256
+_SUMS_SIZE = 64 * _LARGEST_PLANE
 
 
 @kernel
@@ -86,5 +87,9 @@ def add_products(
         for target in range(target_count):
             divisor = field[point ^ target_terms[2 * target]]
             exponent = (scale + target_terms[2 * target + 1] + _ORDER - divisor) % _ORDER
-            _add_product(targets + target * size, sums, field + _POWERS + exponent, plane)
+            out, patterns = targets + target * size, field + _POWERS + exponent
+            if plane == _LARGEST_PLANE:  # a constant, so that the loop is unrolled
+                _add_product(out, sums, patterns, _LARGEST_PLANE)
+            else:
+                _add_product(out, sums, patterns, plane)
     return 0

@@ -4,10 +4,9 @@ import bisect
 import operator
 import threading
 
-from bwtar.archive.frames import parity_check
-from bwtar.archive.frames.groups import Groups
-from bwtar.archive.frames.parity_check import Findings
-from bwtar.archive.frames.realigning import realigned
+from bwtar.archive.frames.parity.check import Findings, examine, memory_needed
+from bwtar.archive.frames.parity.groups import Groups
+from bwtar.archive.frames.parity.realigning import realigned
 from bwtar.format.parity import Group
 from bwtar.parallel.workers import Workers
 from bwtar.report import Report
@@ -91,8 +90,8 @@ class MendedStorage(Storage, ForkAware):
             self._report.warn(message, "'bwtar repair' mends the file itself")
 
     def examine(self, group: Group) -> Findings:
-        self._workers.fit(parity_check.memory_needed(group))
-        return parity_check.examine(group, self.stored)
+        self._workers.fit(memory_needed(group))
+        return examine(group, self.stored)
 
     def _examine(self, group: Group) -> Findings:
         findings = self.examine(group)

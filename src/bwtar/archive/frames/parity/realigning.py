@@ -1,7 +1,7 @@
 """Finds where a stretch has been cut out of an archive, so that it can be mended like any loss."""
 
-from bwtar.archive.frames.groups import Groups
-from bwtar.archive.frames.parity_check import sound_up_to
+from bwtar.archive.frames.parity.check import sound_up_to
+from bwtar.archive.frames.parity.groups import Groups
 from bwtar.archive.frames.scan import Damage, Scanner
 from bwtar.format.frames import HEADER_SIZE, MAGIC
 from bwtar.parallel.workers import Workers

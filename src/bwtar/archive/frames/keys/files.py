@@ -3,7 +3,7 @@
 import codecs
 import os
 
-from bwtar.archive.frames.protection import KeySource
+from bwtar.archive.frames.keys.archive_key import KeySource
 from bwtar.errors import UsageError
 from bwtar.report import file_error, printable
 

@@ -6,8 +6,8 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from bwtar.archive.frames.key_files import decode, is_secret, key_lines, read_bytes
-from bwtar.archive.frames.protection import PASSPHRASE_VARIABLE, ArchiveKey, KeySource
+from bwtar.archive.frames.keys.archive_key import PASSPHRASE_VARIABLE, ArchiveKey, KeySource
+from bwtar.archive.frames.keys.files import decode, is_secret, key_lines, read_bytes
 from bwtar.errors import CorruptError, EncryptionError, LimitError, UnsupportedError, UsageError
 from bwtar.format.encryption import EXTRA_HINT, KEY_SIZE, MAX_WRAPPED, MISSING_EXTRA
 from bwtar.report import printable

@@ -8,7 +8,7 @@ import collections
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from bwtar.archive.frames.parity_writer import pack_frames
+from bwtar.archive.frames.parity.writer import pack_frames
 from bwtar.codecs.reed_solomon import Sums
 from bwtar.format import parity
 from bwtar.format.parity import CHECK_SIZE, Group, check_of

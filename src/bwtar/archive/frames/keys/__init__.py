@@ -1,0 +1,1 @@
+"""The keys that people give, and the one that an archive has."""

@@ -1,0 +1,1 @@
+"""Writes parity, and mends from it (parity.md)."""
