@@ -38,7 +38,7 @@ from bwtar.format.sheets import Sheet, pack_numbers, pack_sheet, pack_strings
     _CHUNKS_SIZE,
     _FIRST_STATE_COLUMN,
 ) = range(19)
-_DROPPED = 64
+_DROPPED, _PAGE_SUMMARY = 64, 65
 
 MAX_LISTED = 1 << 24  # pages, blocks, states, and lists of chunks
 MAX_LAYERS = 64
@@ -57,6 +57,7 @@ class PageInfo(NamedTuple):
     offset: int
     frame_size: int
     rows: int
+    summary: int = 0  # of its rows' metadata, for the next snapshot
 
 
 class StateInfo(NamedTuple):
@@ -170,7 +171,8 @@ def pack_root(root: Root, method: int) -> bytes:
     columns = {
         _COUNTS: varint.pack(len(root.pages), len(root.blocks), root.links),
         _PAGE_FIRST: pack_strings([page.first for page in root.pages]),
-        **_number_columns(_PAGE_OFFSET, [page[1:] for page in root.pages]),
+        **_number_columns(_PAGE_OFFSET, [page[1:4] for page in root.pages]),
+        _PAGE_SUMMARY: pack_numbers([page.summary for page in root.pages]),
         **_number_columns(_BLOCK_OFFSET, [block[:-1] for block in root.blocks]),
         _FILTER_COUNT: pack_numbers([len(block.filters) for block in root.blocks]),
         _FILTER: pack_numbers([number for block in root.blocks for number in block.filters]),
@@ -197,11 +199,12 @@ def parse_root(payload: bytes, offset: int) -> Root:
 
     firsts = sheet.strings(_PAGE_FIRST, page_count, MAX_PATH)
     page_rows = sheet.numbers(_PAGE_ROWS, page_count, MAX_ROWS)
+    summaries = sheet.numbers(_PAGE_SUMMARY, page_count)
     base = _varints(sheet, _BASE, _MAX_NUMBER, _MAX_NUMBER)
     if (scattered := _varints(sheet, _SCATTERED, 1)) == [0]:
         raise sheet.damaged(f"has a value out of range in column {_SCATTERED}")
     root = Root(
-        list(map(PageInfo, firsts, *places(_PAGE_OFFSET, page_count), page_rows)),
+        list(map(PageInfo, firsts, *places(_PAGE_OFFSET, page_count), page_rows, summaries)),
         _parse_blocks(sheet, block_count),
         links,
         (base[0], base[1]) if base else None,

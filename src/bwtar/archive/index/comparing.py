@@ -2,8 +2,11 @@
 
 import itertools
 import operator
+from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
+
+import xxhash
 
 from bwtar.archive.index.layers import Index, below, span_of
 from bwtar.format.entry import FOLDER, REMOVED, Entry
@@ -37,6 +40,22 @@ def metadata(rows: Rows, order: Sequence[int]) -> list[Sequence[Any]]:
         list(map(rows.owners.__getitem__, gather(rows.owner, order))),
         list(map(rows.extras.__getitem__, gather(rows.extra, order))),
     ]
+
+
+def summary(rows: Rows, span: range) -> int:
+    """A hash of the rows' paths, metadata and stamps; or 0, if there are hard links among them."""
+    part = slice(span.start, span.stop)
+    if rows.link[part].count(0) < len(span):
+        return 0
+    hashed = xxhash.xxh3_64(rows.names[rows.name_at[span.start] : rows.name_at[span.stop]])
+    for column in rows.kind, rows.mode, rows.seconds, rows.nanoseconds, rows.size, rows.stamp:
+        hashed.update(column[part])
+    for column, pool in (rows.owner[part], rows.owners), (rows.extra[part], rows.extras):
+        ranks = {number: rank for rank, number in enumerate(dict.fromkeys(column))}
+        hashed.update(repr([pool[number] for number in ranks]).encode())
+        if len(ranks) > 1:
+            hashed.update(array("I", map(ranks.__getitem__, column)))
+    return hashed.intdigest()
 
 
 def differing(ours: Iterable[Sequence[Any]], theirs: Iterable[Sequence[Any]]) -> set[int]:

@@ -48,12 +48,12 @@ class Layer:
 
         @functools.lru_cache(_CACHED_PAGES)
         def page(number: int) -> Page:
-            _, offset, size, _ = root.pages[number]
+            offset, size = root.pages[number][1:3]
             parsed = index.parse_page(fetch(offset, size), f"the index page at byte {offset:,}")
             index.check_page(parsed, root, number, raw_sizes)
             return parsed
 
-        self.page = page
+        self.page, self.fetch = page, fetch
 
     @property
     def size(self) -> int:
@@ -136,6 +136,21 @@ class Index:
             if page and (span := span_of(page.paths, window)):
                 pieces.append((page, span))
         return overlay(pieces[::-1], removals)
+
+    def summary(self, window: Bounds) -> int:
+        """That of the one page, if there is one, that holds just the window's members. Else 0."""
+        found = 0
+        for layer in self.layers:
+            number = bisect.bisect_right(layer.firsts, window[0]) - 1
+            if number < 0:
+                continue
+            listed = layer.root.pages[number]
+            if layer is self.layers[0] and listed.first == window[0] and listed.summary:
+                layer.fetch(listed.offset, listed.frame_size)  # no state may rely on a damaged page
+                found = listed.summary
+            elif span_of(layer.page(number).paths, window):
+                return 0
+        return found
 
     def between(self, low: bytes, high: bytes) -> Iterator[Entry]:
         for start, stop in self.windows([(low, high)]):

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bwtar.archive.frames.writer import FrameWriter
-from bwtar.archive.index.comparing import Change, Tally, removals
+from bwtar.archive.index.comparing import Change, Tally, removals, summary
 from bwtar.archive.index.layers import Index, Layer, overlay, span_of
 from bwtar.errors import LimitError
 from bwtar.format import index
@@ -35,6 +35,7 @@ class _Packed(NamedTuple):
     payload: bytes
     first: bytes
     rows: int
+    summary: int
 
 
 class IndexWriter:
@@ -102,8 +103,11 @@ class IndexWriter:
     def _commit(
         self, rows: Rows, order: Sequence[int], links: int, state: StateInfo | None
     ) -> Index:
-        layers, packed = self._earlier.layers, self._pack(rows, order)
-        count = self._staying(sum(len(page.payload) for page in packed))
+        layers = self._earlier.layers
+        listed = sum(page.rows for layer in layers for page in layer.root.pages)
+        is_sweeping = len(order) > ROWS_PER_PAGE and 0 < listed <= _RATIO * len(order)
+        packed = [] if is_sweeping else self._pack(rows, order)
+        count = 0 if is_sweeping else self._staying(sum(len(page.payload) for page in packed))
         staying, merged = layers[:count], layers[count:]
         if any(layer.firsts for layer in merged) or (
             not staying and REMOVED in rows.kind.tobytes()
@@ -113,7 +117,10 @@ class IndexWriter:
         payloads = {self._frames.write(PAGE, page.payload)[:]: page for page in packed}
         states = [each for layer in merged for each in layer.states]
         root = Root(
-            [PageInfo(page.first, *place, page.rows) for place, page in payloads.items()],
+            [
+                PageInfo(page.first, *place, page.rows, page.summary)
+                for place, page in payloads.items()
+            ],
             [*(block for layer in merged for block in layer.root.blocks), *self._blocks],
             links,
             staying[-1].place if staying else None,
@@ -163,7 +170,12 @@ class IndexWriter:
     def _pack(self, rows: Rows, order: Sequence[int]) -> list[_Packed]:
         def pack(start: int) -> list[_Packed]:
             return [
-                _Packed(index.pack_page(page, self._method, self._stamped), page.path(0), len(page))
+                _Packed(
+                    index.pack_page(page, self._method, self._stamped),
+                    page.path(0),
+                    len(page),
+                    summary(page, range(len(page))) if self._stamped else 0,
+                )
                 for page in index.split_heavy(rows.select(order[start : start + ROWS_PER_PAGE]))
             ]
 
@@ -175,7 +187,8 @@ def _merge(layers: list[Layer], rows: Rows, keep_removals: bool) -> Rows:
     lower, top, merged = Index(layers), Page(rows, rows.paths()), Rows()
     windows = lower.windows()
     for window in (b"", windows[0][0] if windows else None), *windows:
-        under = lower.read(window, removals=True)
-        pieces = [(under, range(len(under.paths))), (top, span_of(top.paths, window))]
+        under, span = lower.read(window, removals=True), span_of(top.paths, window)
+        is_covered = set(top.paths[span.start : span.stop]).issuperset(under.paths)
+        pieces = [(under, range(0 if is_covered else len(under.paths))), (top, span)]
         merged.extend(overlay([piece for piece in pieces if piece[1]], keep_removals).rows)
     return merged

@@ -14,7 +14,7 @@ _HALF = 30  # two hashes of this many bits make one small integer
 
 def _signature(entry: Entry) -> int:
     mask = (1 << _HALF) - 1
-    return (hash(entry._replace(extents=())) & mask) << _HALF | hash(entry.extents) & mask
+    return (hash((entry[:-2], entry.form)) & mask) << _HALF | hash(entry.extents) & mask
 
 
 class _Layer(NamedTuple):
@@ -34,7 +34,7 @@ class Audit:
         self.damaged = False
         self._blocks = blocks
         self._members: dict[int, int | None] = {}  # None: already known to be lost
-        self._pages: list[index.PageInfo] = []
+        self._pages: list[tuple[bytes, int, int, int]] = []
         self._last_path = b""
         self._root: tuple[int, int] | None = None
         self._layers = [_Layer(None, 0, 0, 0, set())]
@@ -60,7 +60,7 @@ class Audit:
             return []
         rows, paths = index.parse_page(frame.payload, f"the index page at byte {frame.offset:,}")
         in_order = not self._pages or self._last_path < paths[0]
-        self._pages.append(index.PageInfo(paths[0], frame.offset, frame.header.size, len(paths)))
+        self._pages.append((paths[0], frame.offset, frame.header.size, len(paths)))
         self._last_path = paths[-1]
         if not in_order and not self.damaged:
             raise CorruptError(f"the index page at byte {frame.offset:,} is out of order")
@@ -86,7 +86,8 @@ class Audit:
         pages, self._pages = self._pages, []
         self._root = frame.offset, frame.header.size
         root = index.parse_root(frame.payload, frame.offset)
-        if not self.damaged and not (root.pages == pages and self._stack(root)):
+        listed = [page[:4] for page in root.pages]
+        if not self.damaged and not (listed == pages and self._stack(root)):
             raise CorruptError(f"the index root at byte {frame.offset:,} does not match the frames")
 
     def _stack(self, root: index.Root) -> bool:

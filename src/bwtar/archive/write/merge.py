@@ -5,7 +5,7 @@ import operator
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from bwtar.archive.index.comparing import differing, metadata, pair_up
+from bwtar.archive.index.comparing import differing, metadata, pair_up, summary
 from bwtar.archive.index.layers import Index, span_of
 from bwtar.format.entry import FILE, NANOSECONDS, Entry
 from bwtar.format.rows import Rows, gather
@@ -47,6 +47,8 @@ def _compare(sources: Sources, earlier: Index, changed: set[int], whole: bool) -
     for window in windows:
         span = span_of(paths, window)
         if not span and not whole:
+            continue
+        if whole and (known := earlier.summary(window)) and known == summary(rows, span):
             continue
         old, own_paths = earlier.read(window), paths[span.start : span.stop]
         places, theirs = pair_up(own_paths, old.paths)
