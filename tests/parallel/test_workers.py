@@ -7,8 +7,8 @@ import pytest
 from bwtar.errors import CorruptError, LimitError
 from bwtar.parallel import limits
 from bwtar.parallel.workers import Job, Workers
-from driving import bwtar, read_tree, write_tree
-from samples import prose
+from driving import bwtar, in_process, read_tree, write_tree
+from samples import mixed, prose
 
 MIB = 1 << 20
 
@@ -166,14 +166,36 @@ def test_a_forked_child_finishes_a_map_that_was_under_way():
     finish()
 
 
-@pytest.mark.parametrize("limit", ["as=250000000", "data=200000000", "nofile=12", "stack=300000"])
+@pytest.mark.parametrize("limit", ["as=120000000", "data=70000000", "nofile=12", "stack=300000"])
 def test_jobs_shrink_to_fit_the_processs_limits(here, limit):
-    files = {f"d/{number}": prose(1 << 20, number) for number in range(6)}
+    files = {f"d/{number}": prose(100_000, number) for number in range(6)}
     write_tree(here, files)
-    words = ["c", "-", "d", "--fast", "--block-size", "512K"]
+    words = ["c", "-", "d", "--fast", "--block-size", "16K"]
     packed = bwtar(*words).stdout
-    bwtar("t", "-", stdin=packed)  # the compiler needs more
+    bwtar("x", "-", "-C", "first", stdin=packed)  # the compiler needs more
     limited = {"prefix": ["prlimit", f"--{limit}"]}
     assert bwtar(*words, "-j64", **limited).stdout == packed
     bwtar("x", "-", "-j64", "-C", "out", stdin=packed, **limited)
     assert read_tree("out") == files
+
+
+def test_a_job_that_hardly_fits_has_nothing_drawn_or_reserved_beside_it(monkeypatch):
+    monkeypatch.setattr(limits, "unthrottled_memory", lambda: 100 * MIB)
+    drawn = []
+
+    def work(space):
+        space.reserve(MIB)
+        return len(space._arena)
+
+    steps = (drawn.append(n) or (n, Job(work, (), 90 * MIB)) for n in range(4))
+    for number, reserved in Workers(2).map(steps):
+        assert (drawn[-1], reserved) == (number, 0)
+
+
+@pytest.mark.parametrize("level", ["--fastest", "--fast", "--best"])
+def test_the_least_memory_gives_the_same_bytes(here, monkeypatch, level):
+    write_tree(here, {"f": mixed(300_000)})
+    assert in_process("c", "roomy", "f", level)[0] == 0
+    monkeypatch.setattr(limits, "unthrottled_memory", lambda: MIB)
+    assert in_process("c", "tight", "f", level)[0] == in_process("t", "tight")[0] == 0
+    assert (here / "tight").read_bytes() == (here / "roomy").read_bytes()

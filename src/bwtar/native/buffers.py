@@ -39,6 +39,7 @@ class Span:
         return bytes(self.view)
 
 
+_NO_ARENA = Span(memoryview(b""), 0)
 Argument = Span | int | bytes | bytearray | memoryview | array.array  # type: ignore[type-arg]
 
 
@@ -73,17 +74,23 @@ def allocate(size: int) -> Span:
 class Workspace:
     """One worker's scratch memory, handed out like a stack and reused from block to block.
 
-    `idle_cores` counts the cores that no worker is using; `parallel` borrows from it.
+    `idle_cores` counts the cores that no worker is using; `parallel` borrows from it. A frugal
+    workspace maps each span when it is taken, which is slower but needs less address space.
     """
 
-    def __init__(self, idle_cores: threading.Semaphore | None = None) -> None:
-        self._arena = Span(memoryview(b""), 0)
+    def __init__(
+        self, idle_cores: threading.Semaphore | None = None, is_frugal: bool = False
+    ) -> None:
+        self._is_frugal = is_frugal
+        self._arena = _NO_ARENA
         self._used = 0
+        self._overflow: list[Span] = []  # kept, as a kernel may hold only their addresses
         self._idle_cores = idle_cores
 
     def reserve(self, size: int) -> None:
         """Make room for `size` bytes in all. Whatever is taken past that is mapped afresh."""
-        if not self._used and size > len(self._arena):
+        if not self._used and size > len(self._arena) and not self._is_frugal:
+            self._arena = _NO_ARENA  # the old one goes first
             self._arena = allocate(size)
 
     def take(self, size: int) -> Span:
@@ -91,7 +98,8 @@ class Workspace:
         start = self._used
         end = start + size + SLACK + -size % _ALIGNMENT
         if end > len(self._arena):
-            return allocate(size)
+            self._overflow.append(allocate(size))
+            return self._overflow[-1]
         self._used = end
         return self._arena[start : start + size]
 
@@ -109,11 +117,12 @@ class Workspace:
     @contextlib.contextmanager
     def scope(self) -> Iterator[None]:
         """Give back, at the end, all that was taken inside."""
-        used = self._used
+        used, overflow = self._used, len(self._overflow)
         try:
             yield
         finally:
             self._used = used
+            del self._overflow[overflow:]
 
     def parallel(self, tasks: Sequence[Callable[[], _Result]]) -> list[_Result]:
         """Run the tasks here, and on cores that are or fall idle. Tasks must not call `take`."""

@@ -1,5 +1,6 @@
 """Threads as a help that may be refused: what they would do, the caller can do alone."""
 
+import mmap
 import threading
 from collections.abc import Callable, Sequence
 from typing import TypeVar
@@ -12,9 +13,11 @@ def start_thread(target: Callable[[], object]) -> threading.Thread | None:
     """None if the system grants no more. A daemon, so that an exit never waits for a kernel."""
     usual_size = threading.stack_size(STACK_SIZE)
     try:
+        # `start` would wait for ever for a thread that got its stack and then ran out of memory.
+        mmap.mmap(-1, 2 * STACK_SIZE, flags=mmap.MAP_PRIVATE).close()
         thread = threading.Thread(target=target, daemon=True)
         thread.start()
-    except (RuntimeError, MemoryError):
+    except (RuntimeError, MemoryError, OSError):
         return None
     finally:
         if usual_size != STACK_SIZE:  # else another call is under way, and will restore it

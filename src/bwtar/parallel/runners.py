@@ -25,9 +25,11 @@ class Job(NamedTuple):
 class Task:
     """A job that has been drawn, and in time its outcome."""
 
-    def __init__(self, job: Job, width: int) -> None:
+    def __init__(self, job: Job, fitting: int) -> None:
+        """`fitting` of its like fit in memory at once. If none does, it is tried with the least."""
         self.job: Job | None = job  # until it is done
-        self.width = width  # how many of its like fit in memory at once
+        self.width = max(fitting, 1)
+        self.is_tight = not fitting
         self.value: Any = None
         self.failure: BaseException | None = None
 
@@ -76,7 +78,7 @@ class ThreadRunner(_Runner):
                 self._queue.append(task)
                 self.changed.notify_all()
                 return
-        self._run(task, Workspace())
+        self._run(task, Workspace(is_frugal=task.is_tight))
         if task.failure and not isinstance(task.failure, Exception):
             raise task.failure  # an interrupt does not wait its turn
 
@@ -101,10 +103,10 @@ class ThreadRunner(_Runner):
                     self.changed.notify_all()
                     return
                 task = self._queue.popleft()
-            if 0 < width < task.width:
+            if 0 < width < task.width or task.is_tight:
                 work = Workspace(self._idle_cores)
             width = task.width
-            self._run(task, work)
+            self._run(task, Workspace(is_frugal=True) if task.is_tight else work)
             del task
 
     def _run(self, task: Task, work: Workspace) -> None:

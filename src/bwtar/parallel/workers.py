@@ -49,6 +49,9 @@ class Workers:
 
     def fit(self, memory: int) -> int:
         """How many jobs that each need `memory` can run at once. Raises if none can."""
+        return max(self._fit_with_ease(memory), 1)
+
+    def _fit_with_ease(self, memory: int) -> int:
         if memory + _BASE_MEMORY > self._ceiling:
             needed, budget = -(-(memory + _BASE_MEMORY) >> 20), self._ceiling >> 20
             raise LimitError(
@@ -57,7 +60,7 @@ class Workers:
             )
         if self._is_address_space_short:  # what is mapped counts, touched or not
             memory += memory // 4 + STACK_SIZE
-        return max(min(self.jobs, (self.memory - _BASE_MEMORY) // max(memory, 1)), 1)
+        return max(min(self.jobs, (self.memory - _BASE_MEMORY) // max(memory, 1)), 0)
 
     def admit(self, size: int) -> None:
         """Refuse to read or expand `size` bytes if they are past the budget."""
@@ -91,7 +94,7 @@ class Workers:
                     runner = self._resume(held)
                 width = self._width(held)
                 with runner.changed:
-                    room = len(held) <= width * (1 + ahead)
+                    room = len(held) <= width * (1 + ahead) and not (held and held[-1].is_tight)
                     room = room and len(pending) - len(held) < _MOST_PENDING
                     draw = drawing and room and runner.unfinished <= width
                     if not draw and pending[0][1] and pending[0][1].job:
@@ -103,7 +106,7 @@ class Workers:
                     continue
                 try:
                     tag, job = next(source)
-                    task = Task(job, self.fit(job.memory)) if job else None
+                    task = Task(job, self._fit_with_ease(job.memory)) if job else None
                 except StopIteration:
                     drawing = False
                 except Error as error:
