@@ -1,5 +1,6 @@
 """The source keeps the shape that docs/architecture.md describes."""
 
+import functools
 import graphlib
 from pathlib import Path
 
@@ -19,6 +20,7 @@ def layer(path):
     return next(n for n, name in enumerate(LAYERS) if path.startswith((f"{name}/", f"{name}.py")))
 
 
+@functools.cache
 def imports():
     paths = (str(path.relative_to(PACKAGE)) for path in PACKAGE.rglob("*.py"))
     return {

@@ -32,9 +32,8 @@ def pack(folder: str, archive: str, workers: Workers) -> None:
     report = Report()
     output = create_output(os.fsencode(archive), report)
     with creating(output, PackOptions(), workers, report) as writer:
-        walker = Walker(WalkOptions(os.fsencode(folder)), output.own, report)
-        walker.add(b".")
-        writer.finish(list(walker.sources.values()))
+        walker = Walker(WalkOptions(os.fsencode(folder)), output.own, workers, report)
+        writer.finish(writer.prepare(walker.walk([(b".", None)])))
     if report.first_failure:
         raise report.first_failure
 
