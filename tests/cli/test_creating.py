@@ -4,6 +4,7 @@ import contextlib
 import fcntl
 import os
 import pty
+import re
 import signal
 import stat
 import subprocess
@@ -11,7 +12,7 @@ import threading
 
 import pytest
 
-from driving import COMMAND, UNPRIVILEGED, blocks, bwtar, names, read_tree, write_tree
+from driving import COMMAND, UNPRIVILEGED, blocks, bwtar, in_process, names, read_tree, write_tree
 from samples import noise, prose
 
 FILES = {"d/a": prose(30_000), "d/b": noise(30_000)}
@@ -302,3 +303,24 @@ def test_members_below_a_symlink_are_warned_of(here):
     write_tree(here, {"d/real/f": b"1"})
     os.symlink("real", "d/link")
     assert "d/link: is no folder" in bwtar("c", "a", "d", "d/link/f", status=1).err
+
+
+@pytest.mark.parametrize("command", ["c", "a", "snapshot"])
+def test_a_failed_dump_replaces_nothing(here, command):
+    dump = [command, "a", "--codec", "store", "--stdin-name", "db", "--stdin-from"]
+    assert in_process(*dump, "echo good")[0] == 0
+    before = (here / "a").read_bytes()
+    for failing in ("echo half; exit 3", "false | cat", "kill -9 $$"):
+        status, messages = in_process(*dump, failing)
+        assert status == 2 and "nothing was committed" in messages
+        assert (here / "a").read_bytes() == before
+    assert "the input was empty" in bwtar(*dump[:-1], "-q").err
+
+
+def test_a_terminal_gets_a_summary(earlier):
+    controller, terminal = pty.openpty()
+    subprocess.run([*COMMAND, "c", "a", "d"], stderr=terminal, check=True)
+    os.close(terminal)
+    shown = os.read(controller, 1 << 16).decode()
+    os.close(controller)
+    assert re.search(r"2 files, 58.6K packed to [\d.]+K \([\d.]+%\) in [\d.]+ s", shown)

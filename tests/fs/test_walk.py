@@ -1,0 +1,141 @@
+"""Which files are taken, by the kernels and by the plain route."""
+
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import bwtar
+from bwtar.fs import scan, sources
+from driving import in_process, read_tree, set_xattr, snapshot, write_tree
+
+STORE = ["--codec", "store"]
+TAG = b"Signature: 8a477f597d28d172789f06886806bc55\n"
+
+
+@pytest.fixture(params=["kernels", "plain"], autouse=True)
+def route(request, monkeypatch, here):
+    for module in (scan, sources):
+        monkeypatch.setattr(module, "FEWEST_IN_BATCH", 1 if request.param == "kernels" else 10**9)
+
+
+def taken(*words, status=0):
+    found, messages = in_process("c", "a", *STORE, *words)
+    assert found == status, messages
+    with bwtar.open("a") as archive:
+        return archive.namelist()
+
+
+def content(name):
+    with bwtar.open("a") as archive:
+        return archive.read(name)
+
+
+def test_every_kind_of_entry():
+    write_tree(
+        "d", {"f": b"1", "empty": b"", "..x/.y": b"2", b"\xff\n": b"3", "deep/" * 9 + "f": b"4"}
+    )
+    os.symlink("f", "d/symlink")
+    os.link("d/f", "d/link")
+    os.mkfifo("d/fifo")
+    os.utime("d/empty", ns=(0, -1_500_000_001))
+    os.chmod("d/f", 0o4751)
+    set_xattr("d/f", "user.note", b"x")
+    taken("d")
+    assert in_process("x", "a", "-C", "out")[0] == 0
+    assert snapshot("out/d") == snapshot("d")
+
+
+def test_a_folder_with_more_names_than_a_listing_holds():
+    files = {f"{number:0200}": b"" for number in range(1500)}
+    write_tree("d", files)
+    assert taken("-C", "d", ".") == [".", *files]
+
+
+def test_paths_longer_than_the_system_takes():
+    for _ in range(25):
+        os.mkdir("d" * 200)
+        os.chdir("d" * 200)
+    Path("f").write_bytes(b"far")
+    os.chdir("../" * 25)
+    assert content(taken("d" * 200)[-1]) == b"far"
+
+
+def test_a_name_goes_to_the_path_given_first():
+    write_tree(".", {"d/f": b"inner", "x/d/f": b"other"})
+    assert taken("d/f", "d", "d/f") == ["d", "d/f"]
+    taken("-C", "x", "d", "../d/f", status=2)
+    assert content("d/f") == b"other"
+
+
+def test_no_recursion():
+    write_tree(".", {"d/f": b"1", "d/g": b"2"})
+    assert taken("--no-recursion", "d", "d/g") == ["d", "d/g"]
+
+
+def test_exclude_caches():
+    files = {
+        "real/CACHEDIR.TAG": TAG,
+        "real/sub/f": b"1",
+        "fake/CACHEDIR.TAG": b"no",
+        "fake/f": b"2",
+    }
+    write_tree("d", files)
+    assert taken("--exclude-caches", "-C", "d", "real", "fake") == [
+        *("fake", "fake/CACHEDIR.TAG", "fake/f", "real", "real/CACHEDIR.TAG")
+    ]
+
+
+def test_blanks_after_a_listed_name_count_only_if_it_has_them():
+    write_tree(".", {"d/a": b"", "d/b": b"", "d/b ": b"", "list": b"d/a \r\nd/b \r\n"})
+    assert taken("-T", "list") == ["d/a", "d/b "]
+    assert taken("d", "-X", "list") == ["d", "d/b"]
+
+
+def test_a_symlink_to_a_folder_is_noted():
+    write_tree(".", {"real/f": b"1"})
+    os.symlink("real", "docs")
+    assert "docs: a symlink" in in_process("c", "a", *STORE, "docs/")[1]
+    assert taken("docs/.") == ["docs", "docs/f"]
+
+
+def test_a_folder_inside_itself_is_left_out():
+    write_tree(".", {"d/e/f": b"1"})
+    os.symlink("..", "d/e/up")
+    assert taken("--dereference", "d", status=2) == ["d", "d/e", "d/e/f"]
+
+
+@pytest.mark.parametrize("path", ["/proc/version", "/sys/devices/system/cpu/online"])
+def test_files_with_made_up_sizes_keep_their_content(path):
+    if not os.path.exists(path):
+        pytest.skip(f"needs {path}")
+    assert content(taken(path)[0]) == Path(path).read_bytes() != b""
+
+
+@pytest.mark.parametrize("words", [[], ["--ignore-changed"]])
+def test_a_file_that_vanishes_after_it_is_listed(monkeypatch, words):
+    write_tree(".", {"d/f": b"1", "d/gone": b"2"})
+    children = scan.Scanner.children
+    monkeypatch.setattr(
+        scan.Scanner, "children", lambda *args: (children(*args), os.remove("d/gone"))[0]
+    )
+    assert taken("d", *words, status=0 if words else 2) == ["d", "d/f"]
+
+
+def test_ignore_changed_does_not_excuse_a_missing_argument():
+    write_tree(".", {"f": b"1"})
+    assert taken("--ignore-changed", "f", "typo", status=2) == ["f"]
+
+
+@pytest.mark.parametrize("others", [0, 1])
+def test_an_update_parts_hard_links_that_were_parted(others):
+    write_tree(".", {"d/a": b"text"})
+    os.link("d/a", "d/b")
+    taken("d")
+    subprocess.run("cp -p d/a d/new && mv d/new d/b", shell=True, check=True)
+    for name in "ab" * others:
+        os.link(f"d/{name}", f"outside-{name}")
+    assert in_process("a", "-u", "a", "d", *STORE)[0] == 0
+    in_process("x", "a", "-C", "out")
+    assert read_tree("out/d") == read_tree("d") and not os.path.samefile("out/d/a", "out/d/b")
