@@ -8,6 +8,7 @@ import pytest
 
 import bwtar
 from bwtar.fs import scan, sources
+from driving import bwtar as bwtar_command
 from driving import in_process, read_tree, set_xattr, snapshot, write_tree
 
 STORE = ["--codec", "store"]
@@ -139,3 +140,13 @@ def test_an_update_parts_hard_links_that_were_parted(others):
     assert in_process("a", "-u", "a", "d", *STORE)[0] == 0
     in_process("x", "a", "-C", "out")
     assert read_tree("out/d") == read_tree("d") and not os.path.samefile("out/d/a", "out/d/b")
+
+
+def test_folders_come_before_an_empty_file_with_several_names():
+    write_tree(".", {"d/a": b"", "d/z/other": b""})
+    os.link("d/a", "d/z/link")
+    taken("d")
+    assert bwtar_command("l", "--names", "-", stdin=Path("a").read_bytes()).out.split()[:2] == [
+        "d",
+        "d/z",
+    ]

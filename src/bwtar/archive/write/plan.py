@@ -57,6 +57,8 @@ class Plan:
         for row in itertools.chain(streams, *self.links.values()):
             has_content[row] = is_bare[row] = False
         self.bare = array("q", itertools.compress(itertools.count(), is_bare))
+        if self.links:  # a file's other names may sort after folders that it needs
+            self.bare = array("q", sorted(self.bare, key=self.links.__contains__))
         self._contents = array("q", itertools.compress(itertools.count(), has_content))
         self._sizes = self.data_sizes(self._contents)
         self.size = sum(self._sizes)
