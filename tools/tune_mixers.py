@@ -50,7 +50,9 @@ def final_model(block: bytes) -> tuple[int, memoryview]:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Tune the mixers' starting weights.")
     parser.add_argument("files", nargs="+", type=Path, help="a broad mix of data")
-    results = [final_model(block) for path in parser.parse_args().files for block in blocks(path)]
+    files = parser.parse_args().files
+    results = [final_model(block) for path in files for block in blocks(path)]
+    print(f"# Trained on {', '.join(path.name for path in files)}.")
     print(f"{len(results)} blocks, {sum(size for size, _ in results):,} bytes")
     for name, (table, first) in TABLES.items():
         cells = range(first, first + len(table.values))

@@ -93,11 +93,10 @@ def improve(
     return tuning
 
 
-def render(tuning: Tuning) -> str:
-    lines = [
-        '"""The `rank` model\'s values, from tools/tune_rank.py. They are part of the format."""'
-    ]
-    lines += ["", "TUNING = {"]
+def render(tuning: Tuning, files: Sequence[str]) -> str:
+    title = "The `rank` model's values, from tools/tune_rank.py. They are part of the format."
+    origin = textwrap.fill(f"Trained on {', '.join(Path(file).name for file in files)}.", 100)
+    lines = [f'"""{title}', "", origin, '"""', "", "TUNING = {"]
     for name, values in tuning.items():
         text = ", ".join(map(str, values))
         if len(values) < SYMBOLS:
@@ -124,7 +123,7 @@ def main() -> None:
     for step, name in itertools.product(options.steps, TUNING):
         if name.startswith(tuple(options.only)):
             tuning = improve(tuning, name, samples, step, work)
-    print(render(tuning))
+    print(render(tuning, options.files))
 
 
 if __name__ == "__main__":

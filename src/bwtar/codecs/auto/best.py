@@ -39,6 +39,7 @@ _REVERSAL_GAINS = 997
 _LZMA_MAY_WIN = 980
 _LZMA_WINS = 940
 _WFC_MAY_WIN = 1000
+_WFC_WINS = 980
 
 choose_filters = filter_trials.choose_filters
 
@@ -82,7 +83,9 @@ def _favourites(sample: Span, work: Workspace) -> list[Codec]:
     if is_sure and 1000 * lzma < _LZMA_WINS * min(wfc, 1000):
         return [_LZMA]
     lzma_may_win = lzma < (_LZMA_MAY_WIN if is_sure else _LZMA_WINS)
-    worth = {_M03: True, _WFC: wfc < _WFC_MAY_WIN, _LZMA: lzma_may_win}
+    # On what is nearly noise, m03 is at its slowest and gains less than wfc.
+    wfc_wins = wfc < (_WFC_MAY_WIN if sampling.is_nearly_noise(sample) else _WFC_WINS)
+    worth = {_M03: not (is_sure and wfc_wins), _WFC: wfc < _WFC_MAY_WIN, _LZMA: lzma_may_win}
     return [codec for codec in _STRONGEST if worth[codec]]
 
 
