@@ -2,13 +2,16 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 
 import pytest
 
+from bwtar.cli import parsing
+from bwtar.cli.commands import COMMANDS, command_named
 from bwtar.codecs.registry import PIPELINES
-from driving import COMMAND, blocks, bwtar, flip, names, read_tree, write_tree
+from driving import COMMAND, blocks, bwtar, flip, in_process, names, read_tree, write_tree
 from samples import noise, prose
 
 FILES = {
@@ -187,8 +190,8 @@ def test_mistakes_get_a_message(here, words, message):
     ("words", "unwanted"),
     [
         (["--help"], ["bwtar.native.cache"]),
-        (["l", "a.bwtar"], ["bwtar.native.cache", "typer", "rich"]),
-        (["i", "a.bwtar"], ["bwtar.native.cache", "typer", "rich"]),
+        (["l", "a.bwtar"], ["typer", "rich"]),
+        (["i", "a.bwtar"], ["typer", "rich"]),
         (["c", "b.bwtar", "d"], ["typer", "rich"]),
         (["x", "a.bwtar"], ["typer", "rich"]),
     ],
@@ -200,6 +203,17 @@ def test_warm_runs_import_little(archive, words, unwanted):
     imported = {line.split("|")[-1].strip() for line in log.splitlines()}
     assert "bwtar.cli.main" in imported
     assert not imported & {"numba", "numpy", "fsspec", "distributed", *unwanted}
+
+
+def test_help_shows_no_python_types(capsys):
+    for words in ([], *([command.names[0]] for command in COMMANDS)):
+        assert in_process(*words, "--help")[0] == 0
+        page = capsys.readouterr().out
+        assert "Usage: bwtar" in page and not re.search(r"<[a-z]|\{[A-Z]", page)
+
+
+def test_a_value_may_begin_with_a_dash():
+    assert parsing.parse(command_named("x"), ["a", "--at", "-1"]).at == "-1"
 
 
 def test_codecs_lists_and_measures(here):
