@@ -222,6 +222,7 @@ def rebuild_piece(method: Method, history: bytes, plain: bytes, side_data: bytes
         else:
             usual = 2 ** (method.hash_bits - 1 + method.long_blocks) - 1
             count, symbols = side.number("token count") if side.flag("other count") else usual, []
+            within(count, 0, 2**21, "a block's token count")
             while count and tokens.position < end:
                 symbols += tokens.next_symbols()
                 count -= 1

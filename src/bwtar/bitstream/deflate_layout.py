@@ -1,6 +1,7 @@
 """What the deflate codec and its kernels share (spec/deflate.md)."""
 
 WINDOW = 1 << 15
+MAX_TOKENS = 1 << 21  # in a block
 
 # The matcher's levels. Those from 1 to 9 are zlib's.
 NO_MATCHES, LAST_SKIPPING, GREEDY, RUNS = 0, 3, 10, 11

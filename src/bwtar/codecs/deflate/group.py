@@ -30,7 +30,7 @@ class Unpacked(NamedTuple):
 
 def memory(size: int) -> int:
     """The most that it takes to make or to rebuild a group of `size` bytes."""
-    return 4 * size + methods.scratch_size(min(size, MAX_PIECE))
+    return 4 * size + methods.scratch_size(size)
 
 
 def pack_group(data: bytes, unpacked: list[Unpacked]) -> bytes:

@@ -3,7 +3,7 @@
 import functools
 from typing import NamedTuple
 
-from bwtar.bitstream.deflate_layout import CHAIN_BYTES, COUNTER_BYTES, LEVEL_COUNT
+from bwtar.bitstream.deflate_layout import CHAIN_BYTES, COUNTER_BYTES, LEVEL_COUNT, MAX_TOKENS
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Span
 from bwtar.native.cache import Kernel
@@ -49,7 +49,7 @@ def method_numbered(number: int) -> Method:
 
 
 def scratch_size(plain_size: int) -> int:
-    return CHAIN_BYTES + COUNTER_BYTES + 5 * plain_size
+    return CHAIN_BYTES + COUNTER_BYTES + 5 * min(plain_size, MAX_TOKENS)
 
 
 def packed_limit(plain_size: int) -> int:

@@ -1,6 +1,6 @@
 """Reads a file once, finds and inflates its streams, and cuts it into groups.
 
-It holds a group and what may follow it: about 50 MB, and up to 150 for blocks of absurd length.
+It holds a group and what may follow it: 54 MiB of buffers at most, and the stretch that it gives.
 Time is bounded by two allowances, both in proportion to the file's size: one for the data that
 streams unpack to, and one for the work spent on marks that lead to nothing.
 """
@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from bwtar.bitstream import deflate_layout as layout
-from bwtar.bitstream.deflate_layout import PDF, PNG, WINDOW
+from bwtar.bitstream.deflate_layout import MAX_TOKENS, PDF, PNG, WINDOW
 from bwtar.codecs.deflate import containers
 from bwtar.codecs.deflate.containers import CHUNK_GAP, NO_CHECK, ZLIB_HEADER
 from bwtar.codecs.deflate.limits import MAX_PIECE, MAX_PIECES, growth_limit
@@ -75,7 +75,7 @@ class Splitter:
         self._buffer = allocate(GROUP_SIZE + _AHEAD)
         self._gathered = allocate(_AHEAD)
         self._plain = allocate(WINDOW + MAX_PIECE)
-        self._tokens, self._literals = allocate(4 * MAX_PIECE), allocate(MAX_PIECE)
+        self._tokens, self._literals = allocate(4 * MAX_TOKENS), allocate(MAX_TOKENS)
         self._facts = allocate(_FACTS.size)
         self._filled = self._room = self._patience = 0
         self._unfinished: _Stream | None = None

@@ -60,7 +60,7 @@ def inflate(
 
     It stops after the final block, or the one that brings the count to `enough`. A piece that is
     broken, or passes `room` bytes, or has more blocks than bytes to speak of, gives `BROKEN`.
-    `tokens` and `literals` hold `room` elements. `EFFORT` is set in any case.
+    `tokens` and `literals` hold `room` elements, or `MAX_TOKENS`. `EFFORT` is always set.
     """
     fields = stack(I64, FIELD_COUNT)
     block = fields, stack(U8, SYMBOLS), stack(U16, ITEMS), tokens

@@ -3,12 +3,11 @@
 One kernel goes both ways, so that the two cannot disagree. It holds one block at a time.
 """
 
-from bwtar.bitstream.deflate_layout import CHAIN_BYTES, COUNTER_BYTES
+from bwtar.bitstream.deflate_layout import CHAIN_BYTES, COUNTER_BYTES, MAX_TOKENS
 from bwtar.kernels.deflate.block import (
     COUNT,
     FIELD_COUNT,
     FINAL,
-    FIXED,
     ITEMS,
     KIND,
     PADDING,
@@ -55,10 +54,11 @@ def _code_stored(model: Model, fields: I64, left: int) -> bool:
 
 
 @inline
-def _code_count(model: Model, fields: I64, usual: int, is_last: bool) -> None:
+def _code_count(model: Model, fields: I64, usual: int, is_last: bool) -> bool:
     is_usual = fields[COUNT] == usual or (is_last and fields[COUNT] < usual)
     is_other = flag(model, OTHER_COUNT, not is_usual)
     fields[COUNT] = number(model, TOKEN_COUNT, fields[COUNT]) if is_other else usual
+    return fields[COUNT] <= MAX_TOKENS
 
 
 @kernel
@@ -112,7 +112,7 @@ def code_piece(
     while goes_on:
         start = position
         if not decoding:
-            unused = tokens + 4 * (end - history)
+            unused = tokens + 4 * min(end - history, MAX_TOKENS)
             bit = read_block(packed, bit, end_bit, block, end - position, unused)
             if bit == BROKEN:
                 return FAILED
@@ -124,8 +124,8 @@ def code_piece(
             if forgets and not fields[COUNT]:
                 words[FLOOR] = position
         else:
-            fields[KIND] = max(fields[KIND], FIXED)
-            _code_count(model, fields, block_tokens, bit == end_bit)
+            if not _code_count(model, fields, block_tokens, bit == end_bit):
+                return FAILED
             position = code_tokens(model, matcher, block, (position, stop, end), counts, calm)
         if stop < end and position >= stop:
             break

@@ -1,5 +1,6 @@
 """Parses a deflate block. Positions are in bits, and the input needs 8 readable bytes after it."""
 
+from bwtar.bitstream.deflate_layout import MAX_TOKENS
 from bwtar.kernels.deflate.block import (
     COUNT,
     DISTANCE_BASE,
@@ -168,7 +169,7 @@ def read_block(data: U8, position: int, end: int, block: Block, room: int, liter
         or not _make_decoder(lengths + DISTANCES, DISTANCE_SYMBOLS, distances)
     ):
         return BROKEN
-    count, result = 0, BROKEN
+    count, room, result = 0, min(room, MAX_TOKENS), BROKEN
     while position <= end:
         bits = peek(data, position)
         entry = _decode(symbols, bits)
