@@ -16,7 +16,7 @@ from bwtar.native.buffers import Span, Workspace
 # C headers. Of the pieces with light side data, only those close to noise lost by being unpacked.
 _LIGHT_SIDE = 32  # side data of up to this part of a piece
 _SHORT = 16 << 10
-_COMPANY = 8  # short data takes at least this part less room beside its like than alone
+_COMPANY = 8  # redundant data takes at least this part less room in a block than in a trial
 _LEAST_GAIN = 64  # a smaller part is not worth the time that rebuilding takes
 _SAMPLE, _SLICE = 256 << 10, 64 << 10
 
@@ -69,6 +69,6 @@ def _gains(piece: Piece, plain: Span, side_size: int, work: Workspace) -> bool:
     with work.scope():
         sample = sampling.sample(plain, _SAMPLE, _SLICE, work)
         cost = sampling.cost(sample, work) * len(plain) // len(sample)
-    if is_short and is_redundant:
+    if is_redundant:
         cost -= cost // _COMPANY
     return cost + side_size < packed_size - packed_size // _LEAST_GAIN

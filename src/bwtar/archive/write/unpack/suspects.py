@@ -35,7 +35,7 @@ class Suspect(NamedTuple):
 def find_suspects(sources: Sources, options: PackOptions, workers: Workers) -> list[Suspect]:
     """In the order of their rows."""
     names = _names(sources, options)
-    reader, sizes = BatchReader(sources), sources.rows.size
+    reader, sizes = BatchReader(sources, 0), sources.rows.size
     tasks = [
         functools.partial(_marked, sources, reader, batch) for batch in _batches(sources, names)
     ]
