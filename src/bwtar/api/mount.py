@@ -44,7 +44,7 @@ def load_binding() -> Any:
     class Binding(mfusepy.FUSE):
         def __init__(self, *given: Any, **options: Any) -> None:
             if (mfusepy.fuse_version_major, mfusepy.fuse_version_minor) >= (3, 12):
-                options |= {"max_threads": _THREADS}
+                options |= {"max_threads": _THREADS, "max_idle_threads": _THREADS}
             super().__init__(*given, **options)
 
         def lseek(self, path: bytes, offset: int, whence: int, _: object) -> int:

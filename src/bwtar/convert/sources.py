@@ -10,7 +10,6 @@ from typing import Any
 from bwtar.archive.frames.last_commit import Tail
 from bwtar.archive.frames.protection import Keys, Protection
 from bwtar.archive.frames.reader import FrameReader
-from bwtar.archive.index.states import list_states
 from bwtar.archive.read.contents import Content, for_each
 from bwtar.archive.read.opened import Opened
 from bwtar.archive.read.reader import Reader
@@ -20,7 +19,6 @@ from bwtar.convert.spool import Spool
 from bwtar.convert.tar.headers import BLOCK, parse_header
 from bwtar.convert.tar.reading import TarReader, is_tar
 from bwtar.convert.zip import directory
-from bwtar.convert.zip.reading import ZipReader
 from bwtar.errors import CorruptError, NotAnArchiveError, UsageError
 from bwtar.format import frames
 from bwtar.parallel.workers import Workers
@@ -134,6 +132,8 @@ class Incoming:
             return
         self._reader = Reader(self.frames, at)
         if at is None and self.frames.features & frames.HISTORY:
+            from bwtar.archive.index.states import list_states
+
             count = len(list_states(self.frames))
             if count > 1:
                 hint = "--at chooses another; the source keeps them all"
@@ -148,6 +148,8 @@ class Incoming:
         if self.frames:
             _read_bwtar(self._reader or Reader(self.frames), members, report)
         elif self._is_zip:
+            from bwtar.convert.zip.reading import ZipReader
+
             ZipReader(self._seekable(), members, memory, report).read_all()
         else:
             self._read_tar(members, memory, report)
