@@ -7,7 +7,6 @@ import os
 import posixpath
 import warnings
 import weakref
-from collections.abc import Iterable
 from typing import IO, Any, NoReturn, TypeAlias
 
 from fsspec import AbstractFileSystem
@@ -15,9 +14,10 @@ from fsspec.core import OpenFile
 from fsspec.spec import AbstractBufferedFile
 from fsspec.utils import isfilelike, tokenize
 
+from bwtar.api.protection import KeySources
 from bwtar.api.reporting import ProgramReport
 from bwtar.api.tree import Tree
-from bwtar.archive.frames.protection import Keys, KeySource
+from bwtar.archive.frames.protection import Keys
 from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.read.block_cache import BlockCache
 from bwtar.archive.read.member_file import MemberFile
@@ -70,7 +70,7 @@ class BwtarFileSystem(AbstractFileSystem):
         target_options: dict[str, Any] | None = None,
         at: int | str | datetime.date | None = None,
         passphrase: str | bytes | None = None,
-        identities: Iterable[KeySource] | KeySource = (),
+        identities: KeySources = (),
         **options: Any,
     ) -> None:
         super().__init__(**options)

@@ -5,6 +5,7 @@ data, so the streams are driven here.
 """
 
 import bz2
+import importlib
 import lzma
 import sys
 import zlib
@@ -13,11 +14,7 @@ from typing import Any, NamedTuple
 
 from bwtar.errors import CorruptError, LimitError, TruncatedError
 
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
-
+_ZSTD_MODULE = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
 _STEP = 1 << 20
 _GZIP_FRAMING = 16 + zlib.MAX_WBITS
 _LONGEST_MAGIC = 6
@@ -33,8 +30,19 @@ class Compression(NamedTuple):
     allows_trailing_bytes: bool = False  # as its own program does
 
 
-def _zstd_decompressor(memory: int) -> zstd.ZstdDecompressor:
+def _zstd() -> Any:
+    """Loaded only for data that needs it."""
+    return importlib.import_module(_ZSTD_MODULE)
+
+
+def _zstd_compressor() -> Any:
+    zstd = _zstd()
+    return zstd.ZstdCompressor(options={zstd.CompressionParameter.checksum_flag: 1})
+
+
+def _zstd_decompressor(memory: int) -> Any:
     """Takes the windows of `zstd --long`, which the library refuses unless it is told."""
+    zstd = _zstd()
     window = zstd.DecompressionParameter.window_log_max
     least, most = window.bounds()
     return zstd.ZstdDecompressor(options={window: min(max(memory.bit_length() - 1, least), most)})
@@ -67,7 +75,7 @@ ZSTD = Compression(
     "zstd",
     (b"\x28\xb5\x2f\xfd", *_SKIPPABLE_FRAMES),
     (".tar.zst", ".tzst"),
-    lambda: zstd.ZstdCompressor(options={zstd.CompressionParameter.checksum_flag: 1}),
+    _zstd_compressor,
     _zstd_decompressor,
 )
 COMPRESSIONS = (GZIP, BZIP2, XZ, ZSTD)
@@ -84,7 +92,7 @@ def one_stream(stream: Any, name: str, data: bytes, pieces: Iterator[bytes]) -> 
     while not stream.eof:
         try:
             output = stream.decompress(data, _STEP)
-        except (OSError, zlib.error, lzma.LZMAError, zstd.ZstdError) as error:
+        except (OSError, zlib.error, lzma.LZMAError, _zstd().ZstdError) as error:
             if "too much memory" in str(error):
                 hint = "raise --memory"
                 raise LimitError(f"its {name} window is past the memory budget", hint) from error

@@ -12,7 +12,6 @@ from bwtar.convert.compression import compressed
 from bwtar.convert.members import Members
 from bwtar.convert.sources import Incoming
 from bwtar.convert.spool import Spool
-from bwtar.convert.tar.writing import tar_pieces
 from bwtar.convert.targets import TargetFormat
 from bwtar.errors import Error
 from bwtar.parallel.workers import Workers
@@ -45,6 +44,8 @@ def convert(
             sources = members.take()
             undo.pop_all()
         if target.is_tar:
+            from bwtar.convert.tar.writing import tar_pieces
+
             resources.enter_context(committing(output))
             pieces = tar_pieces(sources, report)
             for piece in compressed(pieces, target.compression) if target.compression else pieces:

@@ -17,7 +17,6 @@ from bwtar.errors import Error, UsageError
 from bwtar.format.frames import HISTORY
 from bwtar.parallel.workers import Workers
 from bwtar.storage.local import Storage
-from bwtar.storage.urls import shown
 
 _FOR_BWTAR_ONLY = (
     *("codec", "filters", *setup.LEVEL_FLAGS, "block_size", "verify", "reproducible"),
@@ -52,7 +51,11 @@ def convert(arguments: Arguments, terminal: Terminal) -> None:
 
 def _target_name(arguments: Arguments) -> str:
     name: str = arguments.target
-    return shown(name).partition("?")[0] if setup.is_url(name) else name
+    if not setup.is_url(name):
+        return name
+    from bwtar.storage.urls import shown
+
+    return shown(name).partition("?")[0]
 
 
 def _settled(guard: Protection) -> Protection:

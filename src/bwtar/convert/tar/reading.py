@@ -6,7 +6,6 @@ from typing import NamedTuple
 from bwtar.convert.members import Members
 from bwtar.convert.tar import headers as tar
 from bwtar.convert.tar import sparse
-from bwtar.convert.tar.attributes import with_attributes
 from bwtar.convert.tar.headers import BLOCK, Header, Records, parse_number, text
 from bwtar.errors import CorruptError, Error, TruncatedError, UnsupportedError
 from bwtar.format.entry import FILE, FOLDER, MAX_ATTRIBUTES, NANOSECONDS, SYMLINK, Entry
@@ -146,6 +145,8 @@ class TarReader:
     def _member(self, block: bytes, header: Header, records: Records) -> None:
         entry = _describe(header, records)
         if records:
+            from bwtar.convert.tar.attributes import with_attributes
+
             entry = with_attributes(entry, records, self._report)
         stored = _number(records.get(b"size"), header.size)
         if entry.kind == FILE and header.flag not in (tar.HARD_LINK, _LABEL):
