@@ -165,6 +165,16 @@ def test_other_settings_onto_the_source_itself():
     assert snapshot("out") == snapshot(tree) and has_holes("out/sparse")
 
 
+def test_a_file_that_is_stored_unpacked_comes_out_as_it_was():
+    files = {"text.gz": gzip.compress(prose(40_000))}
+    Path("in.tar").write_bytes(tar_of(member("text.gz", files["text.gz"])))
+    assert in_process("convert", "in.tar", "max", "--max", "--codec", "lzma") == (0, "")
+    assert sum(block["raw_size"] for block in blocks("max")) > 40_000
+    assert in_process("convert", "max", "plain", *PLAIN) == (0, "")
+    for name in ("max", "plain"):
+        assert files_after_converting(Path(name).read_bytes()) == files
+
+
 def test_foreign_bytes_after_an_archive_are_dropped_with_a_warning():
     assert read_tree(convert_and_extract("-", stdin=bwtar_of(FILES) + b"junk", status=1)) == FILES
 

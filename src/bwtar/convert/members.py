@@ -34,7 +34,7 @@ class Members:
             self._report.warn(f"{lost}: left out, as {printable(entry.path)} takes the same name")
         if prefix:
             self._prefixes[path] = prefix
-        entry = entry._replace(path=path, link=0, extents=())
+        entry = entry._replace(path=path, link=0, extents=(), form=None)
         check_limits(entry)
         self._sources[path] = SpooledSource(entry, content, inode)
 
