@@ -12,7 +12,7 @@ RUN_SIZE = 16
 NO_RUN = bytes(RUN_SIZE)
 MAX_WRAPPED = 1 << 20
 MISSING_EXTRA = "encryption needs the packages pyrage and cryptography"
-EXTRA_HINT = "install them: pip install 'bwtar[crypto]'"
+EXTRA_HINT = "install them: pip install pyrage 'cryptography[ssh]'"
 
 _STAMP = struct.Struct("<16s16sQQI")
 _CONTEXT = struct.Struct("<HBQ")  # type, flags, sequence

@@ -70,7 +70,7 @@ class NewFile(DescriptorOutput):
         try:
             return self._open_in(os.path.dirname(self._path), 0o600 if replaces else 0o666)
         except OSError as error:
-            can_copy = self._may_copy_over and os.access(self._path, os.W_OK)
+            can_copy = self._may_copy_over and _is_writable(self._path)
             if error.errno not in _FOLDER_IS_CLOSED or not can_copy:
                 raise
         import tempfile
@@ -224,7 +224,11 @@ def _is_own(descriptor: int, file: os.stat_result) -> bool:
 
 
 def _can_reopen(name: bytes, file: os.stat_result) -> bool:
-    return not stat.S_ISSOCK(file.st_mode) and os.access(name, os.W_OK)
+    return not stat.S_ISSOCK(file.st_mode) and _is_writable(name)
+
+
+def _is_writable(name: bytes) -> bool:
+    return os.access(name, os.W_OK, effective_ids=os.access in os.supports_effective_ids)
 
 
 def _check_replaceable(name: bytes, earlier: os.stat_result) -> None:
@@ -236,5 +240,5 @@ def _check_replaceable(name: bytes, earlier: os.stat_result) -> None:
                     "check that you named the archive to write, "
                     "or pass --force to replace this file",
                 )
-    if not os.access(name, os.W_OK):
+    if not _is_writable(name):
         raise UsageError(f"{printable(name)}: is read-only", "pass --force to replace it")

@@ -15,9 +15,12 @@ from bwtar.archive.frames.parity import check as parity_check
 from bwtar.archive.frames.parity import mending
 from bwtar.archive.frames.parity import writer as parity_writer
 from bwtar.archive.frames.parity.groups import Groups
+from bwtar.archive.frames.protection import Protection
+from bwtar.archive.frames.writer import FrameWriter
 from bwtar.format import frames, parity
 from bwtar.storage import retained
 from bwtar.storage.local import ObjectStorage
+from bwtar.storage.output import ObjectOutput
 from driving import read_tree
 from protecting import (
     ENCRYPTED,
@@ -166,6 +169,18 @@ def test_many_small_additions_each_survive_a_sector():
         damaged = replaced(damaged, offset, bytes(4096))
     assert unpacked(damaged)[0] == files
     assert mended(damaged) == list(frame_reader(data).scan())
+
+
+def test_commits_that_are_written_together_share_their_parity(short_groups):
+    file = io.BytesIO()
+    writer = FrameWriter(ObjectOutput(file), Protection(10))
+    for number in range(20):
+        writer.commits_follow = number < 19
+        writer.commit(writer.write(frames.ROOT, noise(20_000, number)))
+    data = file.getvalue()
+    damaged = replaced(data, 300_000, bytes(35_000))
+    assert len(groups_of(data)) == 1 and len([*frame_reader(damaged).trailers()]) == 20
+    assert mended(damaged) == mended(data[:-30_000]) == list(frame_reader(data).scan())
 
 
 def test_a_kill_at_any_point_of_an_addition_leaves_one_state_or_the_other():

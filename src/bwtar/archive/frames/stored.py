@@ -244,8 +244,8 @@ class StoredFrames:
             retained.read(HEADER_SIZE)
             is_group_over = False
             for event in self._events(retained.read, HEADER_SIZE, 0, reopen):
-                if isinstance(event, Frame):
-                    ends_group = event.header.type in (frames.PARITY, frames.TRAILER)
+                if isinstance(event, Frame) and event.header.type != frames.TRAILER:
+                    ends_group = event.header.type == frames.PARITY
                     if is_group_over and not ends_group:
                         retained.forget_before(event.offset)
                     is_group_over = ends_group

@@ -28,6 +28,8 @@ class FrameWriter:
     """Starts an archive, or goes on after the last commit of an `earlier` one.
 
     An addition keeps the earlier key, and its percentage of parity unless `protection` has one.
+    While `commits_follow` is set, a commit leaves its parity to a later one, which then survives
+    longer bursts. That is for an output which counts only when it is whole.
     """
 
     def __init__(
@@ -40,6 +42,7 @@ class FrameWriter:
         protection = protection or Protection()
         self.output = output
         self.offset = self._sequence = 0
+        self.commits_follow = False
         if earlier:
             protection = Protection(protection.parity).over(earlier.protection)
             commit = earlier.last_commit()
@@ -78,12 +81,13 @@ class FrameWriter:
             self._write_key()
             target = self.write(frames.LINEAGE, self._encryptor.lineage(*root))
             self._encryptor.next_run(*target)
-        self._end_group(target)
-        self.output.sync()
+        if not self.commits_follow:
+            self._end_group(target)
+            self.output.sync()
+            self._commit_start = self.offset + TRAILER_SIZE
         trailer = Trailer(*target, self.offset).pack()
-        self.output.write(frames.pack_frame(frames.TRAILER, 0, self._sequence, trailer))
+        self._emit(frames.pack_frame(frames.TRAILER, 0, self._sequence, trailer))
         self._sequence += 1
-        self._commit_start = self.offset = self.offset + TRAILER_SIZE
 
     def _begin(self) -> None:
         self._make_room(frames.HEADER_SIZE)

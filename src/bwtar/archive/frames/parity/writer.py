@@ -16,7 +16,7 @@ _BATCH = 16 << 20
 _FULL_WIDTH = 512
 _SMALL_GROUP = 512 << 10  # below this, large shards would cost more than small ones' overhead
 _SECTOR = 4096  # any group survives this much, over and above its percentage
-_LAST_GROUP_SHARE = 12  # a commit's last group has at least 1/12 of the parity of those before
+_LAST_GROUP_SHARE = 16  # a commit's last group has at least 1/16 of the parity of those before
 _WIDE = 64  # from this many columns on, so many checks are at stake that they get a fourth copy
 
 
@@ -69,7 +69,7 @@ class ParityWriter:
 
     def plan(self, sequence: int, target: tuple[int, int] = (0, 0)) -> Group:
         """The group, if it ends here. `target` is what the trailer after it will point to."""
-        is_small = self._end - self._start < _SMALL_GROUP and not self._least
+        is_small = self._end - self._start < _SMALL_GROUP and not (self._least or self._sums)
         size = SMALL_SHARD if is_small else LARGE_SHARD
         shards = -(-self._end // size) - self._start // size
         wanted = max(self._wanted(shards, size), min(self._least, _FULL_WIDTH * MOST_ROWS))
