@@ -140,6 +140,16 @@ def test_a_damaged_block_is_not_relied_on(here):
     assert files() == {"d/b": DATA}
 
 
+def test_a_state_outlives_damage_to_a_later_root(here):
+    for data in b"old", b"new":
+        write_tree("d", {"a": data})
+        take("d")
+    flip(ARCHIVE, -60)
+    assert files(1) == {"d/a": b"old"}
+    with pytest.raises(bwtar.CorruptError):
+        files(2)
+
+
 def test_a_plain_archive_is_refused(here):
     write_tree("d", {"a": b"1"})
     in_process("c", ARCHIVE, "d")

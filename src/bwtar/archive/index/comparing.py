@@ -81,8 +81,18 @@ def pair_up(ours: list[bytes], theirs: list[bytes]) -> tuple[Sequence[int], Sequ
 def unequal(new: Rows, ours: Sequence[int], old: Rows, theirs: Sequence[int]) -> set[int]:
     """The places in `ours` of the rows that differ from their counterparts, in data or metadata."""
     places = differing(metadata(new, ours), metadata(old, theirs))
+    if _extent_columns(new, ours) == _extent_columns(old, theirs):
+        return places
     rest = itertools.filterfalse(places.__contains__, range(len(ours)))
     return places | {n for n in rest if new.extents_of(ours[n]) != old.extents_of(theirs[n])}
+
+
+def _extent_columns(rows: Rows, order: Sequence[int]) -> list[Sequence[int]]:
+    places = rows.extent_order(order)
+    return [
+        gather(rows.extent_count, order),
+        *(gather(each, places) for each in rows.extents.columns),
+    ]
 
 
 class Change:
@@ -170,9 +180,10 @@ def difference(earlier: Index, later: Index) -> Rows:
     unshared = Index([layer for layer in both.layers if layer.place not in shared])
     rows = Rows()
     for window in both.windows():
-        pages = (layer.page_with(window[0]) for layer in unshared.layers)
-        if any(page and span_of(page.paths, window) for page in pages):
+        if not shared:
             _extend_by_difference(rows, earlier.read(window), later.read(window))
+        elif paths := unshared.read(window, removals=True).paths:
+            _extend_by_difference(rows, earlier.pick(window, paths), later.pick(window, paths))
     return rows
 
 

@@ -137,6 +137,16 @@ class Index:
                 pieces.append((page, span))
         return overlay(pieces[::-1], removals)
 
+    def pick(self, window: Bounds, paths: list[bytes]) -> Page:
+        """The members that have any of these ascending paths, which lie in the window."""
+        pieces = []
+        for layer in self.layers:
+            if page := layer.page_with(window[0]):
+                places = map(functools.partial(bisect.bisect_left, page.paths), paths)
+                pairs = zip(places, paths, strict=True)
+                pieces.append((page, [n for n, path in pairs if page.paths[n : n + 1] == [path]]))
+        return overlay([piece for piece in pieces if piece[1]])
+
     def summary(self, window: Bounds) -> int:
         """That of the one page, if there is one, that holds just the window's members. Else 0."""
         found = 0
@@ -175,17 +185,16 @@ def span_of(paths: Sequence[bytes], bounds: Bounds) -> range:
     return range(bisect.bisect_left(paths, low), stop)
 
 
-def overlay(pieces: list[tuple[Page, range]], removals: bool = False) -> Page:
+def overlay(pieces: Sequence[tuple[Page, Sequence[int]]], removals: bool = False) -> Page:
     """Rows from several pages as one, in which a later row replaces an earlier of its path."""
     if len(pieces) == 1:
-        (rows, paths), span = pieces[0]
-        order: Sequence[int] = span
-        paths = paths[span.start : span.stop]
+        (rows, paths), order = pieces[0]
+        paths = _some(paths, order)
     else:
         rows, joined = Rows(), []
         for page, span in pieces:
             rows.extend(page.rows, span)
-            joined += page.paths[span.start : span.stop]
+            joined += _some(page.paths, span)
         places = dict(zip(joined, itertools.count()))
         paths = sorted(places)
         order = list(map(places.__getitem__, paths))
@@ -194,6 +203,12 @@ def overlay(pieces: list[tuple[Page, range]], removals: bool = False) -> Page:
         order = list(itertools.compress(order, are_members))
         paths = list(itertools.compress(paths, are_members))
     return Page(rows if order == range(len(rows)) else rows.select(order), paths)
+
+
+def _some(paths: list[bytes], places: Sequence[int]) -> list[bytes]:
+    if isinstance(places, range):
+        return paths[places.start : places.stop]
+    return list(map(paths.__getitem__, places))
 
 
 def exactly(path: bytes) -> tuple[bytes, bytes]:

@@ -1,13 +1,14 @@
 """Lists an archive's states, and finds the one that a user means (spec/history.md, "States")."""
 
+import contextlib
 import re
 from collections.abc import Iterator
 
 from bwtar.archive.frames.reader import FrameReader
-from bwtar.archive.index.layers import Index, Layer, read_layers
-from bwtar.errors import UsageError
+from bwtar.archive.index.layers import Index, Layer, read_layers, read_sheet
+from bwtar.errors import CorruptError, UsageError
 from bwtar.format import index
-from bwtar.format.frames import HISTORY
+from bwtar.format.frames import HISTORY, ROOT
 from bwtar.format.index import StateInfo
 
 _HINT = "'bwtar log ARCHIVE' lists the states"
@@ -43,6 +44,22 @@ def _plain_states(frames: FrameReader) -> list[StateInfo]:
             zip(starts, trailers, strict=True), first.dropped + 1
         )
     ]
+
+
+def find_state(frames: FrameReader, at: str) -> StateInfo:
+    """A state that is named by its number is found even if later roots are damaged."""
+    try:
+        return choose_state(list_states(frames), at)
+    except CorruptError:
+        if not frames.features & HISTORY:
+            raise
+        for trailer in frames.trailers():
+            with contextlib.suppress(CorruptError):
+                root = index.parse_root(read_sheet(frames, ROOT, *trailer[:2]), trailer.root_offset)
+                if root.states and str(root.states[-1].number) == at:
+                    offset, size, _ = trailer
+                    return root.states[-1]._replace(root_offset=offset, root_size=size)
+        raise
 
 
 def choose_state(states: list[StateInfo], at: str) -> StateInfo:

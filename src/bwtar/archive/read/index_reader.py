@@ -26,9 +26,9 @@ class IndexReader(Index):
         self.end = commit.trailer.offset + index.TRAILER_SIZE
         top = commit.trailer[:2]
         if at is not None:
-            from bwtar.archive.index.states import choose_state, list_states
+            from bwtar.archive.index.states import find_state
 
-            top = choose_state(list_states(frames), at)[-2:]
+            top = find_state(frames, at)[-2:]
         super().__init__(read_layers(frames, top))
         self.root = self.layers[-1].root
 
