@@ -19,7 +19,7 @@ from bwtar.native.machine import HAS_FILE_KERNELS
 
 FEWEST_IN_BATCH = 16  # with fewer files, loading a kernel takes longer than it saves
 _COMPARE_STEP = 1 << 16
-_MOST_HELD = 40 << 20
+_MOST_HELD = 28 << 20
 
 _read_files = Kernel("files.reading.read_files")
 

@@ -127,3 +127,9 @@ class Workspace:
     def parallel(self, tasks: Sequence[Callable[[], _Result]]) -> list[_Result]:
         """Run the tasks here, and on cores that are or fall idle. Tasks must not call `take`."""
         return run_shared(tasks, self._idle_cores)
+
+
+def trim_heap() -> None:
+    """Hand back what long columns left behind in glibc's heap: often half as much as is in use."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)

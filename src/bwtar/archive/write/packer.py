@@ -19,7 +19,7 @@ from bwtar.archive.write.plan import Plan, Run
 from bwtar.codecs.settings import Settings
 from bwtar.format.row_sheets import Placement, RowSheet
 from bwtar.format.rows import gather
-from bwtar.native.buffers import Span, Workspace
+from bwtar.native.buffers import Span, Workspace, trim_heap
 from bwtar.parallel.workers import Workers
 from bwtar.report import Report
 
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 _TABLE_WEIGHT = 4 << 20  # a table this heavy closes its block early
 _WHOLE_SHARE = 8  # files up to this fraction of a block are never split
 _FILES_IN_TASK = 256
+_MANY_ROWS = 100_000  # from which the columns outweigh the blocks
 
 
 class Load(NamedTuple):
@@ -115,9 +116,10 @@ class Packer:
         sizes = plan.data_sizes(run.rows)
         ends, weights = array("q", itertools.accumulate(sizes, initial=0)), self._weights(run.rows)
         self._start_run(run, sizes, ends[-1])
+        del sizes
         is_batched, place, apart = self._is_batched, 0, -1
         while place < len(run.rows):
-            block, size = self._block, sizes[place]
+            block, size = self._block, ends[place + 1] - ends[place]
             is_whole = 0 < size <= whole
             if (
                 block.used >= self._target
@@ -192,6 +194,8 @@ class Packer:
         self._blocks_left -= bool(data)
         self._block = OpenBlock(self._rows, self.blocks, block.capacity)
         self._aim()
+        if len(self._rows) > _MANY_ROWS:
+            trim_heap()
         return Load(table, data, self._settings, block.finished, block.progress)
 
     def _read_batch(self, rows: "array[int]", places: "array[int]") -> set[int]:
