@@ -6,14 +6,14 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 from typing import IO
 
-from bwtar.api.archive import Path, _selection, _several
-from bwtar.api.member import Member
-from bwtar.api.opening import _encoded, _open_storage
+from bwtar.api.archive import Path
+from bwtar.api.opening import path_or_object, open_storage
 from bwtar.api.protection import KeySources, keys_and_protection
 from bwtar.api.reporting import ProgramReport, Progress
 from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.read.index_reader import IndexReader
 from bwtar.archive.read.opened import naming
+from bwtar.archive.read.selection import Selection
 from bwtar.archive.write.options import PackOptions, parse_size
 from bwtar.codecs.levels import LevelName
 from bwtar.errors import UsageError
@@ -75,7 +75,7 @@ def log(
 ) -> list[State]:
     """The archive's states, the oldest first."""
     keys, report = keys_and_protection(passphrase, identities)[0], ProgramReport()
-    with contextlib.closing(_open_storage(_encoded(archive))) as storage, naming(storage.name):
+    with contextlib.closing(open_storage(path_or_object(archive))) as storage, naming(storage.name):
         frames = FrameReader(storage, Workers(), report, keys)
         IndexReader(frames).report_tail(report)
         return history(frames)
@@ -83,7 +83,7 @@ def log(
 
 def remove(
     archive: Path,
-    members: Iterable[Path | Member] | Path,
+    members: Iterable[Path] | Path,
     *,
     passphrase: str | bytes | None = None,
     identities: KeySources = (),
@@ -92,7 +92,7 @@ def remove(
 
     Their bytes stay in the archive until it is pruned.
     """
-    keys, selection = keys_and_protection(passphrase, identities)[0], _selection(_several(members))
+    keys, selection = keys_and_protection(passphrase, identities)[0], Selection(_names(members))
     return removing.remove(_local(archive), selection, Workers(), ProgramReport(), keys)
 
 
@@ -125,7 +125,7 @@ def prune(
 
 
 def _local(archive: Path) -> bytes:
-    path = _encoded(archive)
+    path = path_or_object(archive)
     if not isinstance(path, bytes):
         raise UsageError("this needs the archive's path, not an open file")
     return path

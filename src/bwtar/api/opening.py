@@ -67,11 +67,11 @@ def open(
     )
     workers = Workers(jobs, None if memory is None else parse_size(memory), executor)
     report = ProgramReport(progress)
-    where = _encoded(path_or_file)
+    where = path_or_object(path_or_file)
     with contextlib.ExitStack() as resources:
         access: Reader | WriteBuffer
         if mode == "r":
-            storage = resources.enter_context(contextlib.closing(_open_storage(where)))
+            storage = resources.enter_context(contextlib.closing(open_storage(where)))
             with naming(storage.name):
                 access = Reader(
                     FrameReader(storage, workers, report, keys), None if at is None else str(at)
@@ -84,7 +84,7 @@ def open(
         return Archive(resources.pop_all(), access, progress)
 
 
-def _encoded(path_or_file: Path | IO[bytes]) -> bytes | IO[bytes]:
+def path_or_object(path_or_file: Path | IO[bytes]) -> bytes | IO[bytes]:
     if isinstance(path_or_file, str | bytes | os.PathLike):
         path = os.fsencode(path_or_file)
         if 0 in path:
@@ -95,7 +95,7 @@ def _encoded(path_or_file: Path | IO[bytes]) -> bytes | IO[bytes]:
     return path_or_file
 
 
-def _open_storage(where: bytes | IO[bytes]) -> Storage:
+def open_storage(where: bytes | IO[bytes]) -> Storage:
     source: Storage | Pipe
     if isinstance(where, bytes):
         source = open_path(where)

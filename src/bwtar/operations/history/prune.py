@@ -121,6 +121,7 @@ class _Rewriter:
         for state, rows, blocks, plan in zip(
             states, changes, compaction.blocks, plans, strict=True
         ):
+            self._frames.commits_follow = state is not states[-1]
             index = IndexWriter(
                 self._frames, written, options.sheet_method, old.workers, self._report
             )
