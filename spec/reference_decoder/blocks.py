@@ -9,6 +9,7 @@ from fields import Fields
 from filters import arm64, delta, lines, repeats, reverse, x86
 from pipelines import (
     bw94,
+    cm,
     fpa,
     ifc,
     inversions,
@@ -42,6 +43,7 @@ PIPELINES: dict[tuple[int, int], Callable[[bytes, int], bytes]] = {
     **{(11, rule): partial(mtf.decode, rule) for rule in mtf.RULES},
     (12, 0): bw94.decode,
     (13, 0): zstandard.decode,
+    (14, 0): cm.decode,
     **{(15, number): partial(parts.decode, number) for number in parts.SETS},
 }
 

@@ -3,37 +3,33 @@
 CONTEXTS = 12
 MATCH_MODELS = 2
 BUCKET_BYTES = 64
-MODEL_BYTES = 1 << 20
+MODEL_BYTES = 576 << 10
 CHOSEN_DEPTH = 12  # nodes of the tree that are this deep split in the middle
 
-# What a context may be made of, besides the last eight bytes.
+# What a context may be made of, besides the last eight bytes. The last picks weights instead.
 FEATURES = (
     NOTHING,
     TOKEN,
     LAST_WORD,
-    EARLIER_WORD,
     SHAPE,
     LONG_SHAPE,
     MARKS,
-    BRACKET,
     LINE,
-    KEYWORD,
     ABOVE,
-    AFTER_BYTE,
+    CELL,
+    CELL_ABOVE,
     AFTER_PAIR,
     RECORD,
     FIELD,
-    ALIGNMENT,
     SITUATION,
-) = range(17)
+) = range(14)
 
-# A profile as kernels read it, in 64-bit words: for each context a mask and two features, then the
-# feature that picks a set of weights, the match models' lengths, and the order of the bytes.
+# A plan, in 64-bit words, is a profile and the tables' sizes: for each context a mask and two
+# features, the match models' shortest lengths, each symbol's byte, and the two results below.
 CONTEXT_WORDS = 3
-SELECTOR = CONTEXTS * CONTEXT_WORDS
-MATCH_LENGTHS = SELECTOR + 1
+MATCH_LENGTHS = CONTEXTS * CONTEXT_WORDS
 ORDER = MATCH_LENGTHS + MATCH_MODELS
-PROFILE_WORDS = ORDER + 256
+BUCKETS, MATCH_BITS, PLAN_WORDS = range(ORDER + 256, ORDER + 259)
 
 
 def bucket_count(size: int) -> int:
@@ -43,3 +39,7 @@ def bucket_count(size: int) -> int:
 def match_bits(size: int) -> int:
     """A match model's table has 2 to this power entries."""
     return min(size.bit_length(), 22)
+
+
+def memory(size: int) -> int:
+    return MODEL_BYTES + BUCKET_BYTES * bucket_count(size) + (4 * MATCH_MODELS << match_bits(size))

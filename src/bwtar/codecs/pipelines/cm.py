@@ -18,22 +18,17 @@ _encode = Kernel("mixing.coder.encode")
 _decode = Kernel("mixing.coder.decode")
 
 
-def _buffer_sizes(size: int) -> list[int]:
-    buckets = layout.BUCKET_BYTES * layout.bucket_count(size)
-    return [layout.MODEL_BYTES, buckets, 4 * layout.MATCH_MODELS << layout.match_bits(size)]
-
-
 def _run(
     kernel: Kernel, profile: Profile, splits: bytes, data: Span, stream: Span, work: Workspace
 ) -> int:
-    words = [word for context in profile.contexts for word in context]
-    words += [profile.selector, *profile.match_lengths, *profile.order]
     size = len(data)
+    words = [word for context in profile.contexts for word in context]
+    words += [*profile.match_lengths, *profile.order]
+    words += [layout.bucket_count(size), layout.match_bits(size)]
     with work.scope():
-        plan = work.copy(struct.pack(f"={layout.PROFILE_WORDS}Q", *words)), work.copy(splits)
-        model, buckets, sources = map(work.take, _buffer_sizes(size))
-        tables = buckets, layout.bucket_count(size), sources, layout.match_bits(size)
-        return kernel(data, size, stream, len(stream), *plan, model, *tables)
+        plan = work.copy(struct.pack(f"={layout.PLAN_WORDS}Q", *words))
+        memory = work.take(layout.memory(size))
+        return kernel(data, size, stream, len(stream), plan, work.copy(splits), memory)
 
 
 def fit_tree(counts: list[int]) -> bytes:
@@ -86,4 +81,4 @@ def decode(payload: Span, data: Span, parameter: int, work: Workspace) -> None:
 
 def memory(size: int, parameter: int, encoding: bool) -> int:
     """Trials take less than the block does."""
-    return sum(_buffer_sizes(size)) + _COUNTED + 4 * _LEAST_TRIAL
+    return layout.memory(size) + _COUNTED + 4 * _LEAST_TRIAL

@@ -1,4 +1,4 @@
-"""Follows the words, lines, brackets and records of the data, and hashes contexts of them."""
+"""Follows the words, lines, cells and records of the data, and hashes contexts of them."""
 
 from bwtar.bitstream import cm_layout as layout
 from bwtar.kernels.mixing.hashing import extend, pair
@@ -6,32 +6,35 @@ from bwtar.native.lang import I32, I64, U8, U16, cast, inline
 
 # The state, in 64-bit words. It opens with the features, some of which are their own memory.
 (
-    RECENT,  # the last eight bytes, the latest lowest
+    _RECENT,  # the last eight bytes, the latest lowest
     _WORD,
     _WORD_LENGTH,
     _SHAPES,
-    _NESTING,
+    _KEYWORD,
     _LINE_START,
     _LAST_LINE_START,
     _LINE_TEXT,
     _INDENT,
     _HAS_INK,
     _LAST_INK,
-    _LAST_LINE,
+    _LAST_INDENT,
+    _ENDING,
+    _CELL_NUMBER,
+    _PLACE_ABOVE,
     _RECORD_LENGTH,
     _COLUMN,
     _CANDIDATE,
     _VOTES,
-    _BRACKETS,
-) = range(len(layout.FEATURES), len(layout.FEATURES) + 17)
-_MAX_NESTING = 64
-_SIGHTINGS = _BRACKETS + _MAX_NESTING  # for each byte, where it last was and the gap before that
-_FOLLOWERS = _SIGHTINGS + 256  # the two bytes that last followed each pair, and then each byte
-STATE_WORDS = _FOLLOWERS + (65536 + 256) // 4
+    _CELL_STARTS,
+) = range(len(layout.FEATURES), len(layout.FEATURES) + 20)
+_MAX_CELLS = 64
+_SIGHTINGS = _CELL_STARTS + _MAX_CELLS  # for each byte, where it last was and the gap before that
+_FOLLOWERS = _SIGHTINGS + 256  # the two bytes that last followed each pair
+STATE_WORDS = _FOLLOWERS + 65536 // 4
 
 _MAX_RECORD = 4096
 _UPPER, _LOWER, _DIGIT = b"Aa0"
-_NEWLINE, _SPACE, _TAB, _COMMA, _UNDERSCORE = b"\n \t,_"
+_NEWLINE, _SPACE, _TAB, _UNDERSCORE = b"\n \t_"
 
 
 def _shape(byte: int) -> int:
@@ -42,24 +45,16 @@ def _shape(byte: int) -> int:
 
 
 _SHAPE = U8(map(_shape, range(256)))
-_OPENS, _CLOSES = 1, 2
-_BRACKET = U8(_OPENS * (byte in b"([{") + _CLOSES * (byte in b")]}") for byte in range(256))
-
-
-@inline
-def _end_word(state: I64) -> None:
-    if state[_WORD_LENGTH]:
-        state[layout.EARLIER_WORD] = state[layout.LAST_WORD]
-        state[layout.LAST_WORD] = state[_WORD]
-        state[_WORD] = state[_WORD_LENGTH] = 0
+_ENDS_CELL = U8(byte in b"\t\n ,;|" for byte in range(256))
 
 
 @inline
 def _follow_words(state: I64, byte: int, is_letter: bool) -> None:
     """A capital after a small letter starts a word, as in camelCase."""
     shape, last_shape = _SHAPE[byte], state[_SHAPES] & 255
-    if not is_letter or (shape == _UPPER and last_shape == _LOWER):
-        _end_word(state)
+    if state[_WORD_LENGTH] and (not is_letter or (shape == _UPPER and last_shape == _LOWER)):
+        state[layout.LAST_WORD] = state[_WORD]
+        state[_WORD] = state[_WORD_LENGTH] = 0
     if is_letter:
         state[_WORD] = extend(state[_WORD], byte | 32 * (shape == _UPPER))
         state[_WORD_LENGTH] += 1
@@ -73,39 +68,23 @@ def _follow_words(state: I64, byte: int, is_letter: bool) -> None:
 
 
 @inline
-def _follow_brackets(state: I64, byte: int) -> None:
-    """An open bracket is known by the word before it, and the commas since."""
-    nesting = state[_NESTING]
-    if _BRACKET[byte] == _OPENS:
-        nesting = nesting + 1 & _MAX_NESTING - 1
-        state[_BRACKETS + nesting] = extend(state[layout.LAST_WORD], byte)
-    elif _BRACKET[byte] == _CLOSES:
-        nesting = nesting - 1 & _MAX_NESTING - 1
-    elif byte == _COMMA:
-        state[_BRACKETS + nesting] += 1
-    state[_NESTING] = nesting
-    state[layout.BRACKET] = state[_BRACKETS + nesting]
-
-
-@inline
 def _follow_lines(state: I64, data: U8, position: int, is_letter: bool) -> None:
     byte = data[position - 1]
     if byte == _NEWLINE:
         if state[_HAS_INK]:
-            ending = state[_INDENT] << 8 | state[_LAST_INK]
-            state[_LAST_LINE] = ending
+            state[_LAST_INDENT], state[_ENDING] = state[_INDENT], state[_LAST_INK]
         state[_LAST_LINE_START], state[_LINE_START] = state[_LINE_START], position
         state[_INDENT] = state[_HAS_INK] = state[_LINE_TEXT] = 0
     elif state[_HAS_INK] or (byte != _SPACE and byte != _TAB):
         if not state[_HAS_INK]:
-            state[layout.KEYWORD], state[_HAS_INK] = 0, 1
+            state[_KEYWORD], state[_HAS_INK] = 0, 1
         state[_LINE_TEXT] = extend(state[_LINE_TEXT], _DIGIT if _SHAPE[byte] == _DIGIT else byte)
-        if not is_letter and not state[layout.KEYWORD]:
-            state[layout.KEYWORD] = state[_LINE_TEXT]
+        if not is_letter and not state[_KEYWORD]:
+            state[_KEYWORD] = state[_LINE_TEXT]
         if byte > _SPACE:
             state[_LAST_INK] = byte
     else:
-        state[_INDENT] += 1
+        state[_INDENT] = min(state[_INDENT] + 1, 255)
 
     if state[_HAS_INK]:
         column = position - state[_LINE_START]
@@ -115,12 +94,25 @@ def _follow_lines(state: I64, data: U8, position: int, is_letter: bool) -> None:
         state[layout.LINE] = state[_LINE_TEXT]
         manner = 1 + min(state[_WORD_LENGTH], 6)
     else:
-        state[layout.LINE] = state[_LAST_LINE] >> 8 << 16 | state[_INDENT] & 0xFFFF
-        state[layout.ABOVE] = extend(
-            state[layout.KEYWORD], state[_LAST_LINE] << 16 | state[_INDENT]
-        )
+        state[layout.LINE] = indents = state[_LAST_INDENT] << 8 | state[_INDENT]
+        state[layout.ABOVE] = extend(state[_KEYWORD], indents << 8 | state[_ENDING])
         manner = 0
     state[layout.SITUATION] = manner << 8 | state[_SHAPES] >> 8 & 255
+
+
+@inline
+def _follow_cells(state: I64, data: U8, position: int) -> None:
+    """Lines of a table or a log fall into cells, each like the last one in its place."""
+    byte, place = data[position - 1], state[_PLACE_ABOVE] + 1
+    if _ENDS_CELL[byte]:
+        number = 0 if byte == _NEWLINE else min(state[_CELL_NUMBER] + 1, _MAX_CELLS - 1)
+        place = state[_CELL_STARTS + number]
+        state[_CELL_NUMBER], state[_CELL_STARTS + number] = number, position
+        state[layout.CELL] = number
+    else:
+        state[layout.CELL] = extend(state[layout.CELL], byte)
+    state[_PLACE_ABOVE] = place = min(place, position - 1)
+    state[layout.CELL_ABOVE] = state[_CELL_NUMBER] << 8 | data[place]
 
 
 @inline
@@ -142,18 +134,14 @@ def _follow_records(state: I64, data: U8, position: int) -> None:
     state[_COLUMN] = state[_COLUMN] + 1 if state[_COLUMN] + 1 < length else 0
     state[layout.RECORD] = data[position - length] if length else 0
     state[layout.FIELD] = length * _MAX_RECORD + state[_COLUMN]
-    state[layout.ALIGNMENT] = position & 3
 
 
 @inline
 def _follow_successors(state: I64, byte: int) -> None:
-    of_pairs = cast(U16, state + _FOLLOWERS)
-    of_bytes, before = of_pairs + 65536, state[RECENT]
-    of_pairs[before & 0xFFFF] = of_pairs[before & 0xFFFF] << 8 | byte
-    of_bytes[before & 255] = of_bytes[before & 255] << 8 | byte
-    state[RECENT] = before << 8 | byte
-    state[layout.AFTER_PAIR] = of_pairs[state[RECENT] & 0xFFFF]
-    state[layout.AFTER_BYTE] = of_bytes[byte]
+    followers, before = cast(U16, state + _FOLLOWERS), state[_RECENT]
+    followers[before & 0xFFFF] = followers[before & 0xFFFF] << 8 | byte
+    state[_RECENT] = before << 8 | byte
+    state[layout.AFTER_PAIR] = followers[state[_RECENT] & 0xFFFF]
 
 
 @inline
@@ -162,8 +150,8 @@ def follow(state: I64, data: U8, position: int) -> None:
     byte = data[position - 1]
     is_letter = _SHAPE[byte] | 32 == _LOWER
     _follow_words(state, byte, is_letter)
-    _follow_brackets(state, byte)
     _follow_lines(state, data, position, is_letter)
+    _follow_cells(state, data, position)
     _follow_records(state, data, position)
     _follow_successors(state, byte)
 
@@ -172,4 +160,4 @@ def follow(state: I64, data: U8, position: int) -> None:
 def make_keys(state: I64, profile: I64, keys: I64) -> None:
     for context in range(layout.CONTEXTS):
         parts = profile + context * layout.CONTEXT_WORDS
-        keys[context] = pair(state[parts[1]] ^ state[parts[2]] << 32, state[RECENT] & parts[0])
+        keys[context] = pair(state[parts[1]] ^ state[parts[2]] << 32, state[_RECENT] & parts[0])

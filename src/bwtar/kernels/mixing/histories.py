@@ -7,7 +7,7 @@ the empty one, so a lower number is also a less used context.
 
 from bwtar.native.lang import U8, U16, inline
 
-HISTORIES = 256  # a bound on their number
+HISTORIES = 256
 _MOST = (48, 28, 12, 8, 6, 5)  # the greater count's limit, by the lesser count
 
 
@@ -27,11 +27,13 @@ def _enumerate() -> tuple[list[tuple[int, int, int]], list[int]]:
             if state not in states:
                 states.append(state)
             successors.append(states.index(state))
-    return states + [(0, 0, 0)] * (HISTORIES - len(states)), successors
+    # Slots can collide, and then a symbol is read as a history. So every byte must be one.
+    spare = HISTORIES - len(states)
+    return states + states[:1] * spare, successors + successors[:2] * spare
 
 
 _STATES, _SUCCESSORS = _enumerate()
-assert len(_STATES) == HISTORIES
+assert len(_SUCCESSORS) == 2 * len(_STATES) == 2 * HISTORIES
 _NEXT = U8(_SUCCESSORS)
 FREQUENCY = U16(65536 * (3 * ones + 1) // (3 * (zeros + ones) + 2) for zeros, ones, _ in _STATES)
 STREAK = U8(0 if zeros else ones for zeros, ones, _ in _STATES)

@@ -5,22 +5,26 @@ Its table is read a byte late, so that the entry can be fetched in the meantime.
 
 from bwtar.kernels.mixing.hashing import pair
 from bwtar.native.lang import I64, U8, U32, inline
-from bwtar.native.scalar import count_ones, prefetch, shift_right
+from bwtar.native.scalar import choose, count_ones, prefetch, shift_right
 
-SOURCE, LENGTH, _MISSES, _ENTRY = range(4)  # a `SOURCE` of 0 is no match
+_SOURCE, _LENGTH, _MISSES, _ENTRY = range(4)  # a `_SOURCE` of 0 is no match
 MATCH_WORDS = 4
 GRADES = 64
+NONE = -1
 _MAX_MISSES = 8  # in the last 16 bytes
 _MAX_CHECKED = 32
 _LONG = 512
 _STEPS = (1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 24, 32, 64, 128, _LONG)
 _LENGTH_CLASS = U8(sum(length >= step for step in _STEPS) for length in range(_LONG + 1))
 
+Prediction = tuple[int, int, int]  # a symbol or `NONE`, a grade below `GRADES`, and the length
+
 
 @inline
-def grade(match: I64) -> int:
-    """How far to trust the match, as a class below `GRADES`."""
-    return _LENGTH_CLASS[match[LENGTH]] + 16 * min(count_ones(match[_MISSES]), 3)
+def predict(match: I64, data: U8, symbols: U8) -> Prediction:
+    symbol = choose(match[_SOURCE] != 0, symbols[data[match[_SOURCE]]], NONE)
+    grade = _LENGTH_CLASS[match[_LENGTH]] + 16 * min(count_ones(match[_MISSES]), 3)
+    return symbol, grade, match[_LENGTH]
 
 
 @inline
@@ -34,19 +38,19 @@ def _agreement(data: U8, source: int, position: int) -> int:
 @inline
 def advance(match: I64, table: U32, data: U8, position: int, shortest: int) -> None:
     """Take in the byte before `position`, and change to a better match if the table has one."""
-    if match[SOURCE]:
-        missed = data[match[SOURCE]] != data[position - 1]
-        match[LENGTH] = 0 if missed else min(match[LENGTH] + 1, _LONG)
+    if match[_SOURCE]:
+        missed = data[match[_SOURCE]] != data[position - 1]
+        match[_LENGTH] = 0 if missed else min(match[_LENGTH] + 1, _LONG)
         match[_MISSES] = (match[_MISSES] << 1 | missed) & 0xFFFF
-        match[SOURCE] += 1
+        match[_SOURCE] += 1
         if count_ones(match[_MISSES]) > _MAX_MISSES:
-            match[SOURCE] = match[_MISSES] = 0
+            match[_SOURCE] = match[_MISSES] = 0
     source = table[match[_ENTRY]]
     table[match[_ENTRY]] = position
-    if match[LENGTH] < shortest:
+    if match[_LENGTH] < shortest:
         length = _agreement(data, source, position)
         if length >= shortest:
-            match[SOURCE], match[LENGTH], match[_MISSES] = source, length, 0
+            match[_SOURCE], match[_LENGTH], match[_MISSES] = source, length, 0
 
 
 @inline

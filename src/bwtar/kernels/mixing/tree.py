@@ -9,6 +9,7 @@ from bwtar.bitstream.cm_layout import CHOSEN_DEPTH
 from bwtar.kernels.entropy.arithmetic import Coder, code_uniform
 from bwtar.kernels.mixing.slots import CELLS, FIRST_CELL, FIRST_ROOT_CELL
 from bwtar.native.lang import I16, U8, inline, stack
+from bwtar.native.scalar import choose
 
 # A node's fields. Its symbols run from `LOW` to below `HIGH`, and a child that is a leaf is 0.
 LOW, HIGH, CELL, CHILDREN = range(4)
@@ -19,16 +20,16 @@ _SLOT_END = FIRST_CELL + CELLS
 
 
 @inline
-def code_tree(coder: Coder, tree: I16, splits: U8) -> int:
-    """Code the tree level by level, and return its root. A decoder may pass any 255 `splits`."""
-    parents, sides, next_cell = stack(I16, 256), stack(I16, 256), stack(I16, 256)
+def code_tree(coder: Coder, tree: I16, splits: U8) -> None:
+    """Code the tree, level by level, into zeroed memory. A decoder may pass any 255 `splits`."""
+    parents, turns, next_cell = stack(I16, 256), stack(I16, 256), stack(I16, 256)
     # Node 0 stands above the root, which is its right child.
     tree[HIGH], tree[_DEPTH], tree[_GROUP], next_cell[0] = 256, -1, 0, FIRST_ROOT_CELL
-    parents[0], sides[0], waiting = 0, 1, 1
+    parents[0], turns[0], waiting = 0, 1, 1
     for place in range(255):
-        parent, side = tree + parents[place] * NODE_WORDS, sides[place]
-        low = parents[place] if side else parent[LOW]
-        high = parent[HIGH] if side else parents[place]
+        parent, turn = tree + parents[place] * NODE_WORDS, turns[place]
+        low = parents[place] if turn else parent[LOW]
+        high = parent[HIGH] if turn else parents[place]
         depth, group = parent[_DEPTH] + 1, parent[_GROUP]
         split = low + high >> 1
         if depth < CHOSEN_DEPTH:
@@ -36,13 +37,23 @@ def code_tree(coder: Coder, tree: I16, splits: U8) -> int:
         if next_cell[group] == _SLOT_END:
             group = split
             next_cell[group] = FIRST_CELL
-        parent[CHILDREN + side] = split
+        parent[CHILDREN + turn] = split
         node = tree + split * NODE_WORDS
         node[LOW], node[HIGH], node[CELL] = low, high, next_cell[group]
         node[_DEPTH], node[_GROUP] = depth, group
         next_cell[group] += 1
-        for side in range(2):
-            if (high - split if side else split - low) > 1:
-                parents[waiting], sides[waiting] = split, side
+        for turn in range(2):
+            if (high - split if turn else split - low) > 1:
+                parents[waiting], turns[waiting] = split, turn
                 waiting += 1
+
+
+@inline
+def root(tree: I16) -> int:
     return tree[CHILDREN + 1]
+
+
+@inline
+def side(node: I16, split: int, symbol: int) -> int:
+    """1 or 2 for the child that has the symbol, and 0 if neither has."""
+    return choose((node[LOW] <= symbol) & (symbol < node[HIGH]), 1 + (symbol >= split), 0)
