@@ -11,7 +11,7 @@ import pytest
 
 from bwtar.codecs.deflate.group import pack_group, rebuild_group
 from bwtar.native.buffers import Workspace
-from deflating import RAW, Whimsical, deflate, gzip_around, predicted, stretches
+from deflating import GZIP, RAW, Whimsical, deflate, gzip_around, layer_of, predicted, stretches
 from samples import mixed, noise, periodic, prose, runs
 
 TEXT = prose(150_000) + runs(20_000) + noise(3000) + prose(30_000, 1)
@@ -114,3 +114,13 @@ def test_codes_that_would_be_too_long_are_predicted(reference):
     data = b"".join(bytes([byte]) * count for byte, count in enumerate(counts))
     side_size = round_trip(deflate(data, strategy=zlib.Z_HUFFMAN_ONLY), data, reference)
     assert side_size == 0 or not IS_ZLIB
+
+
+def test_the_example_in_the_spec(reference):
+    text = (Path(__file__).parents[3] / "spec/deflate.md").read_text()
+    file, form = (
+        b"".join(bytes.fromhex(line[:48]) for line in block.split("```")[0].splitlines())
+        for block in text.split("```hex\n")[1:]
+    )
+    assert zlib.decompress(file, GZIP) == b"to be or not to be, to be"
+    assert layer_of(file) == form and reference.rebuild(form) == file
