@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from typing import IO
 
 from bwtar.api.archive import Path
-from bwtar.api.opening import path_or_object, open_storage
+from bwtar.api.opening import open_storage, path_or_object
 from bwtar.api.protection import KeySources, keys_and_protection
 from bwtar.api.reporting import ProgramReport, Progress
 from bwtar.archive.frames.reader import FrameReader
