@@ -61,6 +61,13 @@ def test_what_was_in_the_target_is_not_lost(source, old):
     assert os.stat("out/gone").st_ino == inode
 
 
+def test_a_file_displaces_the_members_of_a_folder(source):
+    builder = Builder().add(b"d", kind=FOLDER).add(b"d/e", kind=FOLDER).add(b"d/e/f", b"1")
+    Path("a").write_bytes(builder.add(b"d", b"a file now").remove(b"d/e", b"d/e/f").finish())
+    assert in_process("x", *source(), "-C", "out") == (0, "")
+    assert read_tree("out") == {"d": b"a file now"}
+
+
 def test_what_cannot_be_taken_back_is_reported(monkeypatch, capfd):
     write_archive()
     write_tree("out", {"gone": b"mine"})

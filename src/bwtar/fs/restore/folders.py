@@ -61,6 +61,15 @@ class Folders:
         if place in self._open:
             os.close(self._open.pop(place))
 
+    def all_inside(self, place: bytes) -> list[bytes]:
+        """The paths below a folder, relative to it."""
+        folder, name = self.locate(place, make=False)
+        return [
+            os.path.join(path, each)[len(name) + 1 :]
+            for path, folders, files, _ in os.fwalk(name, dir_fd=folder)
+            for each in folders + files
+        ]
+
     def close(self) -> None:
         for descriptor in (self.root, *self._open.values()):
             os.close(descriptor)

@@ -307,6 +307,8 @@ class Target:
         if not draft.in_place:
             if recheck and not self._may_write(entry, place):
                 return
+            if self._revocable and place in self.unfinished:
+                self.remove(entry.path + b"/" + path for path in self.folders.all_inside(place))
             is_kept = self._keep_old(entry, place)
             try:
                 self._rename(draft, place)
