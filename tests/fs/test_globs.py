@@ -28,3 +28,10 @@ def test_patterns_mean_what_they_do_to_tar(pattern, matched):
 @pytest.mark.parametrize(("name", "selects"), [(b"./", True), (b"typo/..", False), (b"", False)])
 def test_only_the_root_selects_everything(name, selects):
     assert Selection([name]).match(b"any") == selects
+
+
+def test_a_pattern_also_stands_for_the_name_that_would_be_stored():
+    for pattern in b"/a/b*", b"../a/b*", b"./a//b*", b"/a/./b*/":
+        globs = Globs([pattern])
+        assert globs.match(b"a/bc/d") and not globs.match(b"x/a/bc")
+    assert Globs([b"a//b"]).match(b"x/a/b") and not Globs([b"/"]).match(b"a")

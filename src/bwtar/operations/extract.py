@@ -1,6 +1,7 @@
 """Extracts members to a folder, or only reads them through."""
 
 import contextlib
+import os
 from collections.abc import Iterator
 
 from bwtar.archive.read.contents import Content, for_each, rebuild, report_lost
@@ -8,6 +9,7 @@ from bwtar.archive.read.opened import Opened
 from bwtar.archive.read.reader import Decoded, Reader
 from bwtar.format.entry import FILE, REMOVED
 from bwtar.fs.restore.assembly import Assembly
+from bwtar.fs.restore.draft import fingerprint
 from bwtar.fs.restore.options import TargetOptions
 from bwtar.fs.restore.target import Target
 
@@ -23,6 +25,9 @@ def extract(archive: Opened, root: bytes, options: TargetOptions) -> None:
 def _target(archive: Opened, root: bytes, options: TargetOptions) -> Iterator[Target]:
     find = None if archive.selection.takes_all else archive.find_unselected
     with contextlib.closing(Target(root, options, archive.report, find, archive.is_pipe)) as target:
+        if options.overwrite:
+            with contextlib.suppress(OSError, ValueError):
+                target.archive_file = fingerprint(os.stat(archive.source.name))
         try:
             yield target
         except BaseException as stop:

@@ -24,7 +24,7 @@ FILES = {
 def files(here):
     write_tree("in", FILES)
     os.link("in/d/one.gz", "in/d/link.gz")
-    words = "--best", "--codec", "wzip", "--filters", "none", "-b", "32K"
+    words = "--best", "-b", "32K"
     assert in_process("c", "a", "-C", "in", "d", *words)[0] == 0
     with bwtar.open("a") as archive:
         assert sum(bool(member._entry.form) for member in archive) == 4

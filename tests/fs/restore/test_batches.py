@@ -56,6 +56,17 @@ def test_ordinary_entries_never_reach_python(monkeypatch, capfd):
     assert snapshot("out") == first
 
 
+@pytest.mark.parametrize("path", [b"..", b"../f", b"d/../../f", b"d/..", b"z/../../f", b"/../f"])
+@pytest.mark.parametrize("first", [b".", b"!"])
+def test_the_kernel_is_never_given_a_way_out(monkeypatch, first, path):
+    monkeypatch.setenv("BWTAR_PLAIN_FILES", "0")
+    for builder in Builder(), Builder().add(first, kind=FOLDER, mode=0o755):
+        Path("a").write_bytes(builder.add(path, b"1").finish())
+        status, messages = in_process("x", "a", "-C", "out")
+        assert status == 2 and "leads out of the target" in messages
+        assert list(read_tree(".")) == ["a"]
+
+
 def test_an_interrupt_leaves_no_draft(monkeypatch):
     from bwtar.cli.terminal import Terminal
 

@@ -4,11 +4,13 @@ import os
 import stat
 import struct
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import bwtar
 from bwtar.format.entry import FIFO, FOLDER, SYMLINK
+from bwtar.fs.restore import metadata
 from crafting import Builder, piped
 from driving import in_process, read_tree, set_xattr, write_tree
 
@@ -53,6 +55,16 @@ def test_nothing_is_inherited_by_default(extract, folder):
     assert in_process("diff", "a", "-C", "out") == (0, "")
 
 
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can set up another group's folder")
+def test_a_user_takes_files_back_from_a_setgid_folders_group(extract, monkeypatch):
+    os.mkdir("out")
+    os.chown("out", -1, 4321)
+    os.chmod("out", 0o2775)
+    monkeypatch.setattr(metadata, "os", SimpleNamespace(**vars(os) | {"geteuid": lambda: 1}))
+    extract(tree())
+    assert in_process("diff", "a", "-C", "out") == (0, "")
+
+
 def test_no_same_permissions_applies_the_umask(extract):
     os.mkdir("out")
     os.chmod("out", 0o2775)
@@ -86,10 +98,9 @@ def test_overwrite_writes_into_the_old_file(extract):
     for name, other in ("out/f", "alias"), ("out/one", "out/two"), ("out/one", "out/apart"):
         os.link(name, other)
     os.symlink("../victim", "out/link")
-    builder = Builder().share(b"f", b"ne", kept=True).share(b"f", (0, 0, 2), b"w")
+    builder = Builder().share(b"start", b"ne", kept=True).share(b"f", (0, 0, 2), b"w")
     builder.add(b"link", b"1").add(b"one", b"2").add(b"two", b"3").add(b"apart", b"4")
-    extract(builder, "--overwrite", "--exclude=f")
-    extract(Builder().add(b"f", b"new"), "--overwrite")
+    extract(builder, "--overwrite", "--exclude=start")
     assert read_tree("out") == {"f": b"new", "link": b"1", "one": b"2", "two": b"3", "apart": b"4"}
     assert (Path("alias").read_bytes(), Path("victim").read_bytes()) == (b"new", b"safe")
 
@@ -100,6 +111,15 @@ def test_overwrite_keeps_hard_links_together(extract):
     builder = Builder().share(b"one", b"new", kept=True, link=1).share(b"two", (0, 0, 3), link=1)
     extract(builder, "--overwrite")
     assert read_tree("out") == {"one": b"new", "two": b"new"}
+
+
+def test_overwrite_spares_the_archive_while_it_is_read(here):
+    builder = Builder().add(b"a", b"a member")
+    for number in range(20):
+        builder.add(b"f%d" % number, b"data")
+    Path("a").write_bytes(builder.finish())
+    assert in_process("x", "a", "--overwrite") == (0, "")
+    assert len(read_tree(".")) == 21 and Path("a").read_bytes() == b"a member"
 
 
 def test_keep_directory_symlink_follows_only_what_was_there(extract):

@@ -9,7 +9,6 @@ import functools
 import itertools
 import os
 import re
-import resource
 from array import array
 from collections.abc import Iterable, Iterator
 
@@ -25,13 +24,14 @@ from bwtar.fs.restore.target import Target
 from bwtar.native.buffers import address_of
 from bwtar.native.cache import Kernel
 from bwtar.native.copying import borrow
+from bwtar.parallel.limits import most_open_files
 from bwtar.parallel.workers import Workers
 
 _make = Kernel("files.make.make")
 _LARGEST_BATCH = 1024  # an interrupt waits for the batches under way
 _BATCHES_PER_JOB = 8
 _DESCRIPTORS_PER_JOB = 16  # twice what a batch holds
-_ODD_PART = re.compile(rb"/\.{0,2}/")
+_DOT_PART = re.compile(rb"(?<![^/\0])\.\.?[/\0]")
 _IGNORING = {
     metadata.OWNERS: make_plan.IGNORES_OWNERS,
     metadata.MODES: make_plan.IGNORES_MODES,
@@ -55,8 +55,8 @@ class Batches:
     ) -> None:
         self._rows, self._schedule, self._outcomes = schedule.rows, schedule, outcomes
         self._target = target
-        most = resource.getrlimit(resource.RLIMIT_NOFILE)[0] // _DESCRIPTORS_PER_JOB
-        self._workers = workers if not 0 < most < workers.jobs else Workers(most, workers.memory)
+        most = max(most_open_files() // _DESCRIPTORS_PER_JOB, 1)
+        self._workers = workers if most >= workers.jobs else Workers(most, workers.memory)
         self._states = bytearray(len(self._rows))
         self._fingerprints = zeros("Q", len(self._rows))
         self._places = self._settle_places()
@@ -74,7 +74,7 @@ class Batches:
         rows, strip = self._rows, self._target.options.strip_components
         first = int(rows.path(0) == b".")
         self._states[0] = ODD * first
-        if not strip and not _ODD_PART.search((b"/" + rows.names).replace(b"\0", b"/"), 2 * first):
+        if not strip and _are_normal(rows.names, 2 * first):
             return rows
         paths, places = [place_of(path, strip) for path in rows.paths()], Rows()
         self._states[:] = (0 if path else ODD for path in paths)
@@ -197,6 +197,17 @@ class Batches:
         turns, self._counted = range(self._counted, self._reached), self._reached
         self._published.update(map(self._fingerprints.__getitem__, self._published_rows(turns)))
         return self._published
+
+
+def _are_normal(names: bytearray, start: int) -> bool:
+    """Whether no path from `start` on has a part that is empty, `.` or `..`."""
+
+    def hold(*pairs: bytes) -> bool:
+        return any(names.find(pair, start) >= 0 for pair in pairs)
+
+    if names.startswith(b"/", start) or hold(b"//", b"/\0", b"\0/"):
+        return False
+    return not (hold(b"./", b".\0") and _DOT_PART.search(names, start))
 
 
 def _is_empty(folder: int) -> bool:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from bwtar.errors import FileError
 from bwtar.fs.paths import FOLDER_FLAGS
+from bwtar.parallel.limits import most_open_files
 from bwtar.report import printable
 
 _KEPT_OPEN = 32
@@ -31,6 +32,7 @@ class Folders:
         self._make = make
         self._may_follow = may_follow
         self._open: dict[bytes, int] = {}  # least recently used first
+        self._most_open = max(min(_KEPT_OPEN, most_open_files() // 8), 1)
         self._followed = 0
 
     def open(self, path: bytes, make: bool = True) -> int:
@@ -45,7 +47,7 @@ class Folders:
             path = path + b"/" + name if path else name
             self._followed = 0
             descriptor = self._open[path] = self._enter(descriptor, name, path, make)
-            if len(self._open) > _KEPT_OPEN:
+            if len(self._open) > self._most_open:
                 os.close(self._open.pop(next(iter(self._open))))
         return descriptor
 

@@ -49,6 +49,7 @@ class Target:
         self.folders = self.unfinished.folders
         self.draft_name = b".bwtar-%s-%%08x.tmp" % os.urandom(6).hex().encode()
         self.made_elsewhere: Callable[[], Collection[int]] = tuple  # fingerprints of members
+        self.archive_file: int | None = None  # its fingerprint: it is never written in place
         self._numbers = itertools.count(_OWN_NUMBERS)
         self._revocable = revocable
         self._displaced = Displaced(self.folders, self._new_name)
@@ -260,7 +261,8 @@ class Target:
         return draft
 
     def _may_take_over(self, present: os.stat_result) -> bool:
-        return stat.S_ISREG(present.st_mode) and not self._is_member(present)
+        is_archive = fingerprint(present) == self.archive_file
+        return stat.S_ISREG(present.st_mode) and not is_archive and not self._is_member(present)
 
     def _copy(self, entry: Entry, links: list[Entry], original: Draft) -> None:
         place = original.places[entry.path]
