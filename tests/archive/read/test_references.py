@@ -5,6 +5,7 @@ import io
 import os
 import random
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -164,8 +165,6 @@ def test_inspecting_counts_near_copies_apart(capfd):
 
 
 def test_threads_share_the_memory_budget(monkeypatch):
-    from concurrent.futures import ThreadPoolExecutor
-
     builder, running, peaks = Builder(), [], []
     for number in range(16):
         builder.add(b"%d" % number, prose(100, number))
@@ -198,3 +197,10 @@ def test_a_forked_child_reads_beside_its_parent(woven):
             if not child:
                 os._exit(not is_right)
         assert is_right and os.waitpid(child, 0)[1] == 0
+
+
+def test_an_executor_decodes_for_every_reader(woven):
+    with ThreadPoolExecutor(2) as pool, bwtar.open("a", executor=pool) as archive:
+        archive.extractall("out")
+        assert archive.read("d/5") == woven[0]["d/5"]
+    assert read_tree("out") == woven[0]

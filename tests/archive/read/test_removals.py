@@ -1,6 +1,7 @@
 """A deleted member stays deleted, also for those who read the tables and not the index."""
 
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ from bwtar.format.entry import FOLDER, SYMLINK
 from bwtar.operations import concatenate
 from crafting import Builder, piped
 from driving import flip, in_process, read_tree, snapshot, write_tree
+from samples import noise
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -97,3 +99,19 @@ def test_old_files_make_way_when_the_disk_fills(monkeypatch):
     monkeypatch.setattr(os, "pwrite", with_room_for_three)
     assert in_process("x", piped("a"), "-C", "out") == (0, "")
     assert read_tree("out") == {"one": b"1", "two": b"2"}
+
+
+def test_snapshots_give_their_last_state_or_the_one_asked_for(source, capfd):
+    states = [
+        {"moved": noise(9000), "edited": b"1", "d/f": b"2"},
+        {"here": noise(9000), "edited": b"22", "d": b"a file now"},
+    ]
+    for files in states:
+        shutil.rmtree("in", ignore_errors=True)
+        assert in_process("snapshot", "a", "-C", write_tree("in", files), ".")[0] == 0
+    assert in_process("x", *source(), "-C", "out") == (0, "")
+    assert snapshot("out") == snapshot("in")
+    assert in_process("x", "-O", *source(), "edited")[0] == 0 and capfd.readouterr().out == "22"
+    assert in_process("x", piped("a"), "--at", "1", "-C", "first") == (0, "")
+    assert read_tree("first") == states[0]
+    assert in_process("x", "--salvage", "a", "--at", "1")[0] == 2
