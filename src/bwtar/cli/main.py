@@ -8,7 +8,7 @@ import signal
 import sys
 from typing import NoReturn
 
-from bwtar.cli import parsing
+from bwtar.cli import finder, parsing
 from bwtar.cli.commands import command_named
 from bwtar.cli.terminal import Terminal
 from bwtar.errors import Error
@@ -39,6 +39,7 @@ def spare_the_collector() -> None:
 
 def main() -> NoReturn:
     spare_the_collector()
+    finder.install()
     _occupy_standard_descriptors()
     for number in _STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:

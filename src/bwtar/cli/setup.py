@@ -6,12 +6,8 @@ import re
 import stat
 import sys
 from collections.abc import Iterator
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
-from bwtar.archive.frames.reader import FrameReader
-from bwtar.archive.read.opened import Opened, naming
-from bwtar.archive.read.selection import Selection
-from bwtar.archive.write.options import PackOptions, parse_size
 from bwtar.cli import protection
 from bwtar.cli.parsing import Arguments, exclusive, whole_number
 from bwtar.cli.terminal import Terminal
@@ -21,13 +17,21 @@ from bwtar.parallel.workers import Workers
 from bwtar.report import file_error
 from bwtar.storage.local import DescriptorStorage, Pipe, Storage, open_path
 
+if TYPE_CHECKING:
+    from bwtar.archive.read.opened import Opened
+    from bwtar.archive.write.options import PackOptions
+
 LEVEL_FLAGS = ("fastest", "fast", "best", "max")
 
 
 @contextlib.contextmanager
 def workers(arguments: Arguments) -> Iterator[Workers]:
     jobs = None if arguments.jobs is None else whole_number(arguments.jobs, "--jobs")
-    memory = None if arguments.memory is None else parse_size(arguments.memory)
+    memory = None
+    if arguments.memory is not None:
+        from bwtar.archive.write.options import parse_size
+
+        memory = parse_size(arguments.memory)
     if getattr(arguments, "scheduler", None) is None:
         yield Workers(jobs, memory)
         return
@@ -47,7 +51,9 @@ def announce_compiling(terminal: Terminal) -> None:
     cache.compile_listeners[:] = [announce]
 
 
-def pack_options(arguments: Arguments) -> PackOptions:
+def pack_options(arguments: Arguments) -> "PackOptions":
+    from bwtar.archive.write.options import PackOptions
+
     exclusive(arguments, *LEVEL_FLAGS)
     return PackOptions(
         arguments.codec,
@@ -116,8 +122,12 @@ def open_source(name: str) -> Storage | Pipe:
 @contextlib.contextmanager
 def opened(
     arguments: Arguments, terminal: Terminal, test: bool = False, indexed: bool = False
-) -> Iterator[Opened]:
+) -> Iterator["Opened"]:
     """`indexed` is for commands that a replaced member in a pipe would mislead."""
+    from bwtar.archive.frames.reader import FrameReader
+    from bwtar.archive.read.opened import Opened, naming
+    from bwtar.archive.read.selection import Selection
+
     selection = Selection()
     if hasattr(arguments, "members"):
         members = names(arguments.members, arguments, arguments.archive == "-")

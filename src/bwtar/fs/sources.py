@@ -17,7 +17,7 @@ from bwtar.native.buffers import Span, address_of, allocate
 from bwtar.native.cache import Kernel
 from bwtar.native.machine import HAS_FILE_KERNELS
 
-FEWEST_IN_BATCH = 16  # with fewer files, loading a kernel takes longer than it saves
+FEWEST_IN_BATCH = 64  # with fewer files, loading a kernel takes longer than it saves
 _COMPARE_STEP = 1 << 16
 _MOST_HELD = 28 << 20
 

@@ -4,8 +4,9 @@ The survey's landmarks say which stretches of later contents are worth a look wh
 Those are then read and compared with the block itself, byte for byte, and what matches is not
 stored again. So no hash is trusted, and a file that changes cannot give another its bytes.
 
-Memory is bounded whatever the input's size: there are about `_LANDMARKS` landmarks of 50 bytes, and
-at most twice `_MANY_MATCHES` matches of 200. The more input there is, the longer a match must be.
+Memory is bounded whatever the input's size: there are at most a few million landmarks of 50 bytes,
+and at most twice `_MANY_MATCHES` matches of 200. The more input there is, the longer a match must
+be.
 """
 
 import bisect
@@ -19,7 +20,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from bwtar.archive.write import likeness
-from bwtar.archive.write.survey import Survey
+from bwtar.archive.write.survey import SPACING, Survey
 from bwtar.bitstream.survey_sizes import OVERREAD
 from bwtar.format.entry import Extent
 from bwtar.format.rows import gather, zeros
@@ -28,11 +29,9 @@ from bwtar.native.buffers import Span, allocate
 from bwtar.native.cache import Kernel
 from bwtar.parallel.workers import Workers
 
-_LANDMARKS = 1 << 20
-_SPACING, _LEAST_SPACING, _LANDMARKS_IN_BLOCK = 2048, 64, 64
 _MARGIN = 8  # spacings, to either side of a landmark that a block has too
 # Less than this in common, in bytes and as landmarks tell it, is not worth a member's locality.
-_LEAST_FOR_CONTENT, _LEAST_FOR_BLOCK = 4 * _SPACING, 16 * _SPACING
+_LEAST_FOR_CONTENT, _LEAST_FOR_BLOCK = 4 * SPACING, 16 * SPACING
 _WINDOW = 2 << 20
 _WINDOWS_AT_ONCE = 32
 _MANY_MATCHES = 1 << 18
@@ -42,16 +41,6 @@ _SLICES, _SLICE = 8, 8192  # that say how well a block compresses
 _index_block = Kernel("matching.matches.index_block")
 _match = Kernel("matching.matches.match")
 _start = operator.attrgetter("start")
-
-
-def landmark_spacing(total: int, block_size: int) -> int:
-    """A power of two, or 0 if the input is too small to repeat itself across blocks."""
-    if total <= min(block_size, _LEAST_FOR_BLOCK):
-        return 0
-    wanted = max(
-        min(_SPACING, block_size // _LANDMARKS_IN_BLOCK), total // _LANDMARKS, _LEAST_SPACING
-    )
-    return 1 << (wanted - 1).bit_length()
 
 
 class _Window(NamedTuple):
@@ -98,7 +87,7 @@ class Landmarks:
         """The stretches after landmark `end` that seem to repeat those from `first` to it."""
         low, high = (bisect.bisect_left(self._origins, each) for each in (first, end))
         echoes = sorted(filter(end.__le__, self._echoes[low:high]))
-        scale = max(self.spacing, _SPACING)  # where blocks are small, less is worth while
+        scale = max(self.spacing, SPACING)  # where blocks are small, less is worth while
         windows, done, count, margin = [], 0, 0, _MARGIN * self.spacing
         while done < len(echoes):
             turn = bisect.bisect_right(self._at, echoes[done]) - 1

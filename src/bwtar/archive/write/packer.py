@@ -12,8 +12,6 @@ from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from bwtar.archive.write.content import Content, Files
-from bwtar.archive.write.matching import Matcher
 from bwtar.archive.write.open_block import EXTENT_WEIGHT, OpenBlock
 from bwtar.archive.write.plan import Plan, Run
 from bwtar.codecs.settings import Settings
@@ -25,6 +23,8 @@ from bwtar.report import Report
 
 if TYPE_CHECKING:
     from bwtar.archive.write.chunks import ChunkIndex
+    from bwtar.archive.write.content import Files
+    from bwtar.archive.write.matching import Matcher
 
 _TABLE_WEIGHT = 4 << 20  # a table this heavy closes its block early
 _WHOLE_SHARE = 8  # files up to this fraction of a block are never split
@@ -67,9 +67,13 @@ class Packer:
 
     def loads(self, plan: Plan) -> Iterator[Load]:
         self._plan, self._rows, self._reader = plan, plan.sources.rows, plan.reader
-        self._matcher = plan.landmarks and Matcher(
-            plan.landmarks, plan.sources, plan.twins, plan.size, self._workers
-        )
+        self._matcher: Matcher | None = None
+        if plan.landmarks:
+            from bwtar.archive.write import matching
+
+            self._matcher = matching.Matcher(
+                plan.landmarks, plan.sources, plan.twins, plan.size, self._workers
+            )
         self._others = {}
         for row in sorted(plan.links.keys() | plan.twins.keys()):
             self._others[row] = [*itertools.chain.from_iterable(plan.files(row))][1:]
@@ -91,7 +95,7 @@ class Packer:
             yield self._close()
         del self._plan, self._matcher, self._others, self._reader, self._block
 
-    def _number_links(self, files: Files) -> None:
+    def _number_links(self, files: "Files") -> None:
         for names in files:
             self.links += len(names) > 1
             for row in names:
@@ -230,6 +234,8 @@ class Packer:
 
     def _pack_alone(self, row: int, is_whole: bool) -> Iterator[Load]:
         """What a file that changes or fails lets down is packed again, with nothing matched."""
+        from bwtar.archive.write.content import Content
+
         waiting = [self._plan.files(row)]
         matches = self._matcher.matches.setdefault(self._turn, []) if self._matcher else []
         while waiting:

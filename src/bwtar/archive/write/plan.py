@@ -7,16 +7,17 @@ import itertools
 import operator
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from bwtar.archive.write import likeness, survey
-from bwtar.archive.write.matching import Landmarks, landmark_spacing
 from bwtar.archive.write.options import PackOptions
 from bwtar.bitstream.survey_sizes import COMPRESSED
 from bwtar.codecs.settings import Settings
 from bwtar.format.rows import gather
 from bwtar.fs.sources import BatchReader, Sources
 from bwtar.parallel.workers import Workers
+
+if TYPE_CHECKING:
+    from bwtar.archive.write.matching import Landmarks
 
 _LARGE = 4 << 20  # a file that can fill a block by itself, and shares one only with its like
 _ALIKE = 20  # the greatest distance between the profiles of large files that share blocks
@@ -88,8 +89,10 @@ class Plan:
 
     def _plan_runs(self, workers: Workers, compares: bool) -> None:
         """Here an item is a place in `_contents`."""
+        from bwtar.archive.write import survey
+
         limit = self._options.block_size
-        spacing = landmark_spacing(self.size, limit) if compares else 0
+        spacing = survey.landmark_spacing(self.size, limit) if compares else 0
         self._survey = survey.Survey(
             self.sources, self.reader, self._contents, self.objects, spacing, workers
         )
@@ -107,7 +110,9 @@ class Plan:
         runs = [*sorted(large, key=self._urgency), *sorted(small, key=self._urgency)]
         runs = [run._replace(rows=self._near_copies_together(run)) for run in runs]
         self.runs = [run._replace(rows=gather(self._contents, run.rows)) for run in runs]
-        if self._survey.marks:
+        if self._survey.marks and (len(runs) > 1 or self.size > limit):
+            from bwtar.archive.write.matching import Landmarks
+
             order = array("q", itertools.chain.from_iterable(run.rows for run in runs))
             self.landmarks = Landmarks(self._survey, order, gather(self._contents, order), spacing)
         del self._survey
@@ -120,6 +125,8 @@ class Plan:
         return -size // max(1, -(-size // run.block_size))
 
     def _near_copies_together(self, run: Run) -> "array[int]":
+        from bwtar.archive.write import likeness
+
         if len(run.rows) < 3 or self._size(run.rows) <= run.block_size:
             return run.rows
         return likeness.by_likeness(run.rows, self._survey.sketches)
@@ -133,6 +140,8 @@ class Plan:
         return groups.items()
 
     def _join_twins(self, items: "array[int]") -> "array[int]":
+        from bwtar.archive.write import likeness
+
         later, firsts = likeness.repeats(gather(self._survey.digests, items))
         if not later:
             return items
@@ -160,6 +169,8 @@ class Plan:
         return array("q", itertools.compress(items, stays))
 
     def _group_large(self, settings: Settings, items: list[int]) -> Iterator[Run]:
+        from bwtar.archive.write import survey
+
         groups: list[tuple[list[int], array[int]]] = []
         for item in items:
             source = self.sources.source(self._contents[item])

@@ -23,6 +23,8 @@ from bwtar.native.buffers import Span, allocate
 from bwtar.native.cache import Kernel
 from bwtar.parallel.workers import Workers
 
+SPACING = 2048  # of landmarks, unless there would be too many in all or too few in a block
+_LANDMARKS, _LANDMARKS_IN_BLOCK, _LEAST_SPACING = 1 << 20, 64, 64
 _STEP = 1 << 20  # bytes looked at in one go, while they are in the cache
 _MOST_IN_BATCH = 1024
 _STEPS_IN_TASK, _MOST_TASKS = 4, 4096  # for large contents
@@ -32,6 +34,16 @@ _PROFILE_SPOTS = 16
 _PROFILE_SPOT_SIZE = 512
 
 _survey = Kernel("matching.survey.survey")
+
+
+def landmark_spacing(total: int, block_size: int) -> int:
+    """A power of two, or 0 if the input is too small to repeat itself across blocks."""
+    if total <= min(block_size, 16 * SPACING):
+        return 0
+    wanted = max(
+        min(SPACING, block_size // _LANDMARKS_IN_BLOCK), total // _LANDMARKS, _LEAST_SPACING
+    )
+    return 1 << (wanted - 1).bit_length()
 
 
 class Survey:

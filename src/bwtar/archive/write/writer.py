@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, NamedTuple
 from bwtar.archive.frames.writer import FrameWriter
 from bwtar.archive.index.comparing import removals
 from bwtar.archive.index.writer import IndexWriter
-from bwtar.archive.read.reader import Reader
 from bwtar.archive.write.options import PackOptions
 from bwtar.errors import LimitError
 from bwtar.format.entry import NANOSECONDS, REMOVED, Entry, check_limits
@@ -24,6 +23,7 @@ from bwtar.report import Report
 
 if TYPE_CHECKING:
     from bwtar.archive.coding import Encoded
+    from bwtar.archive.read.reader import Reader
     from bwtar.archive.write.packer import Packer
 
 _REMOVALS_IN_TABLE, _REMOVED_BYTES_IN_TABLE = 1 << 16, 1 << 22
@@ -49,7 +49,7 @@ class Writer:
         options: PackOptions,
         workers: Workers,
         report: Report,
-        earlier: Reader | None = None,
+        earlier: "Reader | None" = None,
     ) -> None:
         self.frames, self.output, self.earlier = frames, frames.output, earlier
         self.options, self.workers, self._report = options, workers, report

@@ -4,7 +4,6 @@ from functools import partial
 
 from bwtar.bitstream.recipe import Recipe
 from bwtar.codecs import sampling, stages
-from bwtar.codecs.auto import filter_trials
 from bwtar.codecs.auto.filter_chain import Chain
 from bwtar.codecs.pipelines import parts
 from bwtar.codecs.registry import parse_codec
@@ -16,7 +15,12 @@ _RANK, _WFC = parse_codec("rank"), parse_codec("wfc")
 # run of files are all more than half full.
 _SMALL_INPUT = 8 << 20
 
-choose_filters = filter_trials.choose_filters
+
+def choose_filters(chain: Chain, work: Workspace) -> None:
+    if len(chain.raw) >= sampling.MIN_SIZE:  # a shorter block is spared loading them
+        from bwtar.codecs.auto import filter_trials
+
+        filter_trials.choose_filters(chain, work)
 
 
 def _need(size: int) -> int:
