@@ -7,7 +7,7 @@ import re
 from bwtar.errors import Error, FileError, MissingFileError
 
 # Controls, bidirectional overrides, line separators, and stand-ins for bytes that are not UTF-8.
-_UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_UNPRINTABLE = "[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
 _SHORT_ESCAPES = {"\n": "\\n", "\r": "\\r", "\t": "\\t"}
 
 
@@ -21,7 +21,7 @@ def _escape(match: re.Match[str]) -> str:
 def printable(name: bytes | str) -> str:
     """A name as inert text: nothing in it can act on a terminal."""
     text = name.decode("utf-8", "surrogateescape") if isinstance(name, bytes) else name
-    return text if text.isprintable() else _UNPRINTABLE.sub(_escape, text)
+    return text if text.isprintable() else re.sub(_UNPRINTABLE, _escape, text)
 
 
 def file_error(action: str, path: bytes | str, cause: OSError, hint: str = "") -> FileError:

@@ -15,7 +15,7 @@ from bwtar.archive.frames.protection import Keys, Protection
 from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.read.opened import naming
 from bwtar.archive.read.reader import Reader
-from bwtar.archive.write import transaction
+from bwtar.archive.write import addition, transaction
 from bwtar.archive.write.options import PackOptions, parse_size
 from bwtar.archive.write.writer import Writer
 from bwtar.codecs.levels import LevelName
@@ -136,5 +136,5 @@ def _writing(
         )
         return transaction.creating(output, options, workers, report, protection)
     if isinstance(where, bytes):
-        return transaction.appending(where, options, workers, report, keys, protection)
-    return transaction.appending_to_object(where, options, workers, report, keys, protection)
+        return addition.appending(where, options, workers, report, keys, protection)
+    return addition.appending_to_object(where, options, workers, report, keys, protection)

@@ -96,7 +96,8 @@ def _listed(paths: list[str], arguments: Arguments, input_is_taken: bool) -> lis
 
 
 def is_url(name: str) -> bool:
-    return bool(re.match(r"[A-Za-z][\w+.-]+(://|::.*://)", name)) and not os.path.lexists(name)
+    has_scheme = "://" in name and re.match(r"[A-Za-z][\w+.-]+(://|::.*://)", name)
+    return bool(has_scheme) and not os.path.lexists(name)
 
 
 def standard_input() -> IO[bytes]:

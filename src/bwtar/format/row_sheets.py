@@ -11,7 +11,7 @@ from bwtar.bitstream.recipe import MAX_BLOCK_SIZE
 from bwtar.errors import NEWER_HINT, LimitError, UnsupportedError
 from bwtar.format import entry as limits
 from bwtar.format.entry import NANOSECONDS, REMOVED, Attributes
-from bwtar.format.rows import Extra, Pool, Rows, gather, zeros
+from bwtar.format.rows import Extra, Pool, Rows, column_kernel, gather, zeros
 from bwtar.format.sheets import (
     MAX_SHEET,
     Sheet,
@@ -21,7 +21,6 @@ from bwtar.format.sheets import (
     pack_strings,
     unfold_signs,
 )
-from bwtar.native.cache import Kernel
 
 (
     _COUNTS,
@@ -60,9 +59,6 @@ MAX_EXTENTS = 1 << 22
 _MAX_STATE = 15
 _UNPACKED = 1  # the one form so far
 
-_front_code = Kernel("columns.rows.front_code")
-_code_extents = Kernel("columns.rows.code_extents")
-
 
 class Placement(NamedTuple):
     """Where a table stands among the blocks (spec/references.md)."""
@@ -84,7 +80,9 @@ def pack_rows(sheet: RowSheet, method: int, stamped: bool = False) -> bytes:
     if len(rows) > MAX_ROWS or sum(rows.extent_count) > MAX_EXTENTS or too_long:
         raise LimitError("one file has more names or extents than the format allows")
     shared, suffixes = zeros("I", len(rows)), bytearray(len(rows.names))
-    del suffixes[_front_code(rows.names, rows.name_at, len(rows), shared, suffixes) :]
+    del suffixes[
+        column_kernel("rows.front_code")(rows.names, rows.name_at, len(rows), shared, suffixes) :
+    ]
     numbers = {
         _SHARED: shared,
         _KIND: rows.kind,
@@ -152,7 +150,7 @@ def _extent_columns(rows: Rows) -> dict[int, Sequence[int]]:
     block_ends = zeros("I", max(used) - min(used) + 1)
     offsets, gaps, rests = (zeros("q", len(order)) for _ in range(3))
     given = rows.size, rows.extent_count, len(rows), blocks, places, starts, lengths
-    _code_extents(*given, min(used), block_ends, offsets, gaps, rests)
+    column_kernel("rows.code_extents")(*given, min(used), block_ends, offsets, gaps, rests)
     return {_BLOCK: blocks, _OFFSET: offsets, _GAP: gaps, _REST: rests}
 
 

@@ -7,10 +7,12 @@ import itertools
 import operator
 from array import array
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 from bwtar.format.entry import NANOSECONDS, Attributes, Entry, Extent, Form
-from bwtar.native.cache import Kernel
+
+if TYPE_CHECKING:
+    from bwtar.native.cache import Kernel
 
 _Value = TypeVar("_Value", bound=Hashable)
 Owner = tuple[int, int, bytes, bytes]  # uid, gid, user and group
@@ -18,9 +20,8 @@ ROW_WEIGHT = 64
 _FEW = 64  # rows from which a kernel repays its call
 _BULK = 4096  # rows from which a kernel repays its loading; an index page has fewer
 
-_gather = Kernel("columns.rows.gather")
-_gather_names = Kernel("columns.rows.gather_names")
-_sort = Kernel("columns.sorting.sort")
+_GATHER, _GATHER_NAMES = "rows.gather", "rows.gather_names"
+_kernels: "dict[str, Kernel]" = {}
 
 
 class Extra(NamedTuple):
@@ -51,18 +52,25 @@ class Pool(list[_Value], Generic[_Value]):
         return number
 
 
-def _is_bulk(order: Sequence[int], kernel: Kernel) -> bool:
-    return len(order) >= (_FEW if kernel.is_loaded else _BULK)
+def column_kernel(name: str) -> "Kernel":
+    """Listing needs no kernel, and so is spared loading all that finds one."""
+    from bwtar.native.cache import Kernel
+
+    return _kernels.get(name) or _kernels.setdefault(name, Kernel(f"columns.{name}"))
+
+
+def _is_bulk(order: Sequence[int], kernel: str) -> bool:
+    return len(order) >= (_FEW if kernel in _kernels else _BULK)
 
 
 def gather(column: "array[int]", order: Sequence[int]) -> "array[int]":
     """The column's values at the places in `order`."""
     if isinstance(order, range) and order.step == 1:
         return column[order.start : order.stop]
-    if not _is_bulk(order, _gather):
+    if not _is_bulk(order, _GATHER):
         return array(column.typecode, map(column.__getitem__, order))
     out = zeros(column.typecode, len(order))
-    _gather(column, column.itemsize, as_words(order), len(order), out)
+    column_kernel(_GATHER)(column, column.itemsize, as_words(order), len(order), out)
     return out
 
 
@@ -200,11 +208,11 @@ class Rows:
             own.extend(gather(theirs, places))
 
     def _add_names(self, other: "Rows", order: Sequence[int]) -> None:
-        if _is_bulk(order, _gather_names):
+        if _is_bulk(order, _GATHER_NAMES):
             ends, base = zeros("q", len(order)), len(self.names)
             given = other.names, other.name_at, as_words(order), len(order), ends, base
-            names = bytearray(_gather_names(*given, 0, 0))
-            _gather_names(*given, names, len(names))
+            names = bytearray(column_kernel(_GATHER_NAMES)(*given, 0, 0))
+            column_kernel(_GATHER_NAMES)(*given, names, len(names))
             self.names += names
             self.name_at += ends
         elif isinstance(order, range) and order.step == 1 and order:
@@ -228,7 +236,9 @@ class Rows:
         if len(order) < 2:
             return scratch[: len(order)], 0
         names = self.names, len(self.names), self.name_at
-        repeats = _sort(*names, as_words(order), len(order), by_extension, scratch)
+        repeats = column_kernel("sorting.sort")(
+            *names, as_words(order), len(order), by_extension, scratch
+        )
         return scratch[: len(order)], repeats
 
     def weights(self, order: Sequence[int]) -> Iterator[int]:

@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING, NamedTuple
 
 from bwtar.archive.frames.protection import Protection
-from bwtar.archive.frames.reader import FrameReader
 from bwtar.format import frames
 from bwtar.format.frames import ENCRYPTION, FRAME_HEADER_SIZE, HAS_PARITY
 from bwtar.format.index import TRAILER_SIZE, Trailer
@@ -12,6 +11,7 @@ from bwtar.storage.output import Output
 if TYPE_CHECKING:
     from bwtar.archive.frames.encrypting import Encryptor
     from bwtar.archive.frames.parity.writer import ParityWriter
+    from bwtar.archive.frames.reader import FrameReader
 
 _COVERED_AGAIN = 16 << 10  # so short a start would go with its own parity, in one burst
 _WRITE_SIZE = 1 << 20
@@ -37,7 +37,7 @@ class FrameWriter:
         output: Output,
         protection: Protection | None = None,
         features: int = 0,
-        earlier: FrameReader | None = None,
+        earlier: "FrameReader | None" = None,
     ) -> None:
         protection = protection or Protection()
         self.output = output

@@ -5,8 +5,8 @@ import functools
 import itertools
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
-from bwtar.archive.frames.reader import FrameReader
 from bwtar.errors import CorruptError
 from bwtar.format import index, sheets
 from bwtar.format.blocks import BlockInfo
@@ -15,11 +15,14 @@ from bwtar.format.frames import PAGE, ROOT, SALVAGE_HINT
 from bwtar.format.index import Page, Root, StateInfo
 from bwtar.format.rows import Rows
 
+if TYPE_CHECKING:
+    from bwtar.archive.frames.reader import FrameReader
+
 Bounds = tuple[bytes, bytes | None]  # from one path up to, but not including, another, if any
 _CACHED_PAGES = 8  # of each layer
 
 
-def read_sheet(frames: FrameReader, frame_type: int, offset: int, size: int) -> bytes:
+def read_sheet(frames: "FrameReader", frame_type: int, offset: int, size: int) -> bytes:
     try:
         payload = frames.read(frame_type, offset, size)
     except CorruptError as error:
@@ -74,7 +77,7 @@ class Layer:
 
 
 def read_layers(
-    frames: FrameReader, top: tuple[int, int], known: Sequence[Layer] = ()
+    frames: "FrameReader", top: tuple[int, int], known: Sequence[Layer] = ()
 ) -> list[Layer]:
     """The root at `top` and those that it builds on, the oldest first. `known` are another's."""
     depths = {layer.place: depth for depth, layer in enumerate(known, 1)}

@@ -73,13 +73,15 @@ def _summary(files: int, size: int, packed: int, seconds: float) -> str:
 
 
 def add(arguments: Arguments, terminal: Terminal) -> None:
+    from bwtar.archive.write import addition
+
     options, paths = setup.pack_options(arguments), given_paths(arguments)
     if arguments.archive == "-" or setup.is_url(arguments.archive):
         raise UsageError("only a local file can be added to")
     name, keys = os.fsencode(arguments.archive), protection.keys(arguments, terminal)
     guard = protection.protection(arguments, terminal)
     with setup.workers(arguments) as workers:
-        with transaction.appending(name, options, workers, terminal, keys, guard) as writer:
+        with addition.appending(name, options, workers, terminal, keys, guard) as writer:
             sources, _ = gather_sources(paths, writer, arguments, terminal)
             if arguments.update and writer.earlier:
                 from bwtar.archive.write.merge import changed_sources

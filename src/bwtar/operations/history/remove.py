@@ -2,7 +2,7 @@
 
 from bwtar.archive.frames.protection import Keys
 from bwtar.archive.read.selection import Selection
-from bwtar.archive.write import transaction
+from bwtar.archive.write import addition
 from bwtar.archive.write.options import PackOptions
 from bwtar.format.index import DELETION
 from bwtar.parallel.workers import Workers
@@ -15,7 +15,7 @@ def remove(
 ) -> int:
     """Commit the removal of the selected members, if there are any. Returns their number."""
     open_path(path).close()  # an addition would create it
-    with transaction.appending(path, PackOptions(), workers, report, keys) as writer:
+    with addition.appending(path, PackOptions(), workers, report, keys) as writer:
         assert writer.earlier
         paths = [path for rows in writer.earlier.pages(selection) for path in rows.paths()]
         selection.report_unmatched(report)

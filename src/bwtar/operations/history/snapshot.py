@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 
 from bwtar.archive.frames.protection import Keys, Protection
 from bwtar.archive.read.selection import lineage
-from bwtar.archive.write import transaction
+from bwtar.archive.write import addition
 from bwtar.archive.write.merge import changes_since
 from bwtar.archive.write.options import PackOptions
 from bwtar.archive.write.writer import Writer
@@ -28,7 +28,7 @@ def adding_state(
     protection: Protection | None = None,
 ) -> Iterator[Writer]:
     """Opens or creates an archive of snapshots. The body calls `record`."""
-    with transaction.appending(path, options, workers, report, keys, protection, HISTORY) as writer:
+    with addition.appending(path, options, workers, report, keys, protection, HISTORY) as writer:
         if not writer.frames.features & HISTORY:
             raise UsageError(
                 f"{printable(path)}: a plain archive, which cannot take snapshots",

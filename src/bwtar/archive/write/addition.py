@@ -1,0 +1,126 @@
+"""Starts an addition to an archive, and commits it only if all goes well."""
+
+import contextlib
+import io
+from collections.abc import Iterator
+from typing import IO
+
+from bwtar.archive.frames.last_commit import Tail
+from bwtar.archive.frames.protection import Keys, Protection
+from bwtar.archive.frames.reader import FrameReader
+from bwtar.archive.read.opened import naming
+from bwtar.archive.read.reader import Reader
+from bwtar.archive.write.options import PackOptions
+from bwtar.archive.write.transaction import committing, frame_writer
+from bwtar.archive.write.writer import Writer
+from bwtar.errors import CorruptError, UsageError
+from bwtar.format.frames import HAS_PARITY
+from bwtar.fs.streams import write_all
+from bwtar.parallel.workers import Workers
+from bwtar.report import Report, printable
+from bwtar.storage.appending import Appending
+from bwtar.storage.local import ObjectStorage
+from bwtar.storage.output import ObjectOutput
+
+
+@contextlib.contextmanager
+def appending(
+    path: bytes,
+    options: PackOptions,
+    workers: Workers,
+    report: Report,
+    keys: Keys | None = None,
+    protection: Protection | None = None,
+    features: int = 0,
+) -> Iterator[Writer]:
+    """The body calls the writer's `finish`, unless it has added nothing.
+
+    `protection` and `features` are for an archive that does not exist yet.
+    """
+    output, keys = Appending(path, report), keys or Keys()
+    with committing(output):
+        if not output.size:
+            output.write(_empty_archive(options, keys, protection, features))
+        elif protection and protection.has_recipients:
+            report.note(f"{printable(path)}: exists, so it keeps the recipients that it has")
+        storage = output.storage()
+        with naming(storage.name):
+            earlier = _resumable(FrameReader(storage, workers, report, keys), protection, report)
+            frames = frame_writer(output, options, protection, features, earlier)
+        if cut_off := _cut_off(earlier):
+            output.resume_at(storage.size)
+            output.write(cut_off)
+        output.resume_at(earlier.end)
+        yield Writer(frames, options, workers, report, earlier)
+
+
+def _empty_archive(
+    options: PackOptions, keys: Keys, protection: Protection | None, features: int
+) -> bytes:
+    """What a kill leaves of a first addition. The `keys` can then open it."""
+    file = io.BytesIO()
+    frames = frame_writer(ObjectOutput(file), options, protection, features)
+    if frames.key:
+        keys.remember(frames.key)
+    Writer(frames, PackOptions(), Workers(1), Report()).finish([])
+    return file.getvalue()
+
+
+@contextlib.contextmanager
+def appending_to_object(
+    file: IO[bytes],
+    options: PackOptions,
+    workers: Workers,
+    report: Report,
+    keys: Keys | None = None,
+    protection: Protection | None = None,
+    features: int = 0,
+) -> Iterator[Writer]:
+    """`appending` for a caller's seekable file, which it does not lock."""
+    storage, earlier = ObjectStorage(file, "the archive"), None
+    if storage.size:
+        earlier = _resumable(FrameReader(storage, workers, report, keys), protection, report)
+        cut_off = _cut_off(earlier)
+        file.seek(earlier.end - len(cut_off))
+        write_all(file, cut_off)
+    elif keys and not (protection and protection.is_encrypted):
+        keys.refuse_plain(storage.name, report)
+    output = ObjectOutput(file)
+    with committing(output):
+        frames = frame_writer(output, options, protection, features, earlier)
+        yield Writer(frames, options, workers, report, earlier)
+
+
+def _resumable(frames: FrameReader, protection: Protection | None, report: Report) -> Reader:
+    name = printable(frames.source.name)
+    _check_protection(frames, protection or Protection(), name)
+    earlier = Reader(frames)
+    if frames.stored.is_realigned:
+        raise CorruptError(
+            "bytes are missing from it; not adding to it", "run 'bwtar repair' first"
+        )
+    extra = earlier.storage.size - earlier.end
+    if earlier.tail is Tail.FOREIGN:
+        hint = "'bwtar convert' copies the members to a clean archive"
+        raise CorruptError(f"{extra:,} foreign bytes follow it; not adding to it", hint)
+    if earlier.tail is Tail.UNFINISHED:
+        report.caution(
+            "tail", f"{name}: adding drops the {extra:,} bytes of an unfinished addition"
+        )
+    return earlier
+
+
+def _check_protection(frames: FrameReader, asked: Protection, name: str) -> None:
+    """The header says what an archive has, and an addition cannot change the header."""
+    if asked.is_encrypted and not frames.is_encrypted:
+        hint = "'bwtar convert --encrypt OLD NEW' makes a copy that is"
+        raise UsageError(f"{name}: is not encrypted, so an addition cannot be", hint)
+    if asked.parity and not frames.features & HAS_PARITY:
+        hint = "'bwtar convert --parity 5% OLD NEW' makes a copy that has"
+        raise UsageError(f"{name}: has no parity, so an addition cannot have any", hint)
+
+
+def _cut_off(earlier: Reader) -> bytes:
+    """The end of the last commit, if the file lacks it and its parity has made it up."""
+    size = earlier.storage.size
+    return earlier.frames.stored.view.read_at(size, earlier.end - size)
