@@ -60,8 +60,8 @@ def _target(frame_type: int) -> Case:
     tree, archive, data = folder / "tree", folder / "archive", random.Random(0).randbytes(9000)
     snapshot = "snapshot", str(archive), "-C", str(tree), ".", *_STORE
     tree.mkdir()
-    for number in range(150):
-        (tree / data[number : number + 20].hex()).write_bytes(data[:number])
+    for start in 0, 1000, 2000:  # long targets, so that the first layer stays below the others
+        (tree / f"link {start}").symlink_to(data[start : start + 1000].hex())
     for name in "first", "second":
         (tree / name).write_bytes(data)
         _status(*snapshot)

@@ -56,19 +56,22 @@ class Chunks:
 
 
 def pack_chunks(chunks: Chunks, numbers: Sequence[int], method: int) -> bytes:
-    """From 1 to `MAX_CHUNKS` of them, which ascend and do not overlap."""
-    steps, gaps = [], []
+    """From 1 to `MAX_CHUNKS` of them, which ascend. One that overlaps the last is left out."""
+    steps, gaps, listed = [], [], []
     block = end = 0
     for number in numbers:
+        if (chunks.block[number], chunks.offset[number]) < (block, end):
+            continue
+        listed.append(number)
         steps.append(chunks.block[number] - block)
         gaps.append(chunks.offset[number] - (0 if steps[-1] else end))
         block, end = chunks.block[number], chunks.offset[number] + chunks.length[number]
     columns = {
-        _COUNTS: varint.pack(len(numbers), chunks.grain),
-        _DIGESTS: b"".join(map(chunks.digest, numbers)),
+        _COUNTS: varint.pack(len(listed), chunks.grain),
+        _DIGESTS: b"".join(map(chunks.digest, listed)),
         _BLOCK: pack_numbers(steps),
         _GAP: pack_numbers(gaps),
-        _LENGTH: pack_numbers([chunks.length[number] for number in numbers]),
+        _LENGTH: pack_numbers([chunks.length[number] for number in listed]),
     }
     return pack_sheet(columns, method)
 

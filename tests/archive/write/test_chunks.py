@@ -76,3 +76,10 @@ def test_a_list_comes_back():
     for number, place in enumerate([(0, 5, 10), (0, 15, 1), (0, 99, 7), (3, 2, 300)]):
         listed.append(bytes([number]) * 20, *place)
     assert vars(parse_chunks(pack_chunks(listed, range(4), PLAIN), 0)) == vars(listed)
+
+
+def test_overlapping_chunks_are_left_out():
+    listed = Chunks()
+    for offset in 0, 5, 10:
+        listed.append(bytes(20), 1, offset, 10)
+    assert list(parse_chunks(pack_chunks(listed, range(3), PLAIN), 0).offset) == [0, 10]
