@@ -20,6 +20,7 @@ class Profile(NamedTuple):
     contexts: tuple[Context, ...]
     match_lengths: tuple[int, int]
     last_bytes: bytes  # symbols are the other bytes in rising order, and then these
+    seams: bytes  # the first byte of each class; only a writer needs them
 
     @property
     def order(self) -> bytes:
@@ -31,6 +32,7 @@ _CHARACTERS = (
     b"\t \n\r.,;:!?)]}>([{<\"'`=+-*/&|_0123456789"
     b"AEIOUYBCDFGHJKLMNPQRSTVWXZaeiouyhlrnmwvbpfgkcqjxzstd"
 )
+_SEAMS = b'\t.)("=_0ABah'
 _SUFFIXES = tuple(Context((1 << 8 * length) - 1) for length in (1, 2, 3, 4, 6))
 
 TEXT = Profile(
@@ -46,6 +48,7 @@ TEXT = Profile(
     ),
     match_lengths=(7, 16),
     last_bytes=_CHARACTERS,
+    seams=_SEAMS,
 )
 BINARY = Profile(
     contexts=(
@@ -61,6 +64,7 @@ BINARY = Profile(
     ),
     match_lengths=(5, 12),
     last_bytes=b"",
+    seams=bytes(range(0, 256, 16)),
 )
 TABLE = Profile(
     contexts=(
@@ -75,5 +79,6 @@ TABLE = Profile(
     ),
     match_lengths=(7, 16),
     last_bytes=_CHARACTERS,
+    seams=_SEAMS,
 )
 PROFILES = TEXT, BINARY, TABLE

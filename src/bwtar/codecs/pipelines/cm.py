@@ -2,6 +2,7 @@
 
 import struct
 from collections import Counter
+from functools import partial
 from itertools import accumulate
 
 from bwtar.bitstream import cm_layout as layout
@@ -12,6 +13,9 @@ from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
 
 _COUNTED, _COUNTED_SLICE = 128 << 10, 256
+_RAREST_BITS = 14
+_SEAM_SHARE = 5  # a split between classes may be this much less even; it gains 0.2 to 1%
+_TINY = 512  # the profiles differ by a few bytes here
 _TRIAL_SHARE, _LEAST_TRIAL, _TRIAL_SLICES = 128, 32 << 10, 16
 
 _encode = Kernel("mixing.coder.encode")
@@ -31,18 +35,23 @@ def _run(
         return kernel(data, size, stream, len(stream), plan, work.copy(splits), memory)
 
 
-def fit_tree(counts: list[int]) -> bytes:
-    """The splits, level by level, of a tree whose nodes halve the symbols' counts as they can."""
-    floor = 1 + (sum(counts) >> 14)
-    below = list(accumulate((count + floor for count in counts), initial=0))
+def fit_tree(profile: Profile, counts: Counter[int]) -> bytes:
+    """The splits, level by level, of a tree whose nodes about halve the counts of their bytes."""
+    order, floor = profile.order, 1 + (counts.total() >> _RAREST_BITS)
+    below = list(accumulate((counts[byte] + floor for byte in order), initial=0))
+
+    def imbalance(low: int, high: int, split: int) -> int:
+        toll = 0 if order[split] in profile.seams else (below[high] - below[low]) // _SEAM_SHARE
+        return abs(2 * below[split] - below[low] - below[high]) + toll
+
     ranges, splits = [(0, 256, 0)], []
     for low, high, depth in ranges:
         split = low + high >> 1
-        if depth < layout.CHOSEN_DEPTH:
-            twice_middle = below[low] + below[high]
-            split = min(range(low + 1, high), key=lambda at: abs(2 * below[at] - twice_middle))
+        if depth < layout.CHOSEN_DEPTH and high - low > 2:
+            split = min(range(low + 1, high), key=partial(imbalance, low, high))
         splits.append(split)
-        ranges += [(a, b, depth + 1) for a, b in ((low, split), (split, high)) if b - a > 1]
+        halves = (low, split), (split, high)
+        ranges += [(start, end, depth + 1) for start, end in halves if end - start > 1]
     return bytes(splits)
 
 
@@ -50,12 +59,13 @@ def encode_as(profile: Profile, data: Span, stream: Span, work: Workspace) -> in
     """The size of the stream, or a negative number if it does not fit."""
     with work.scope():
         counts = Counter(sampling.sample(data, _COUNTED, _COUNTED_SLICE, work).view)
-    splits = fit_tree([counts[byte] for byte in profile.order])
-    return _run(_encode, profile, splits, data, stream, work)
+    return _run(_encode, profile, fit_tree(profile, counts), data, stream, work)
 
 
 def _best_profile(data: Span, work: Workspace) -> int:
     """The number of the profile that codes a sample smallest."""
+    if len(data) < _TINY:
+        return 0
     with work.scope():
         size = max(len(data) // _TRIAL_SHARE, _LEAST_TRIAL)
         sample = sampling.sample(data, size, size // _TRIAL_SLICES, work)

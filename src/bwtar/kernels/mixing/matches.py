@@ -56,7 +56,7 @@ def advance(match: I64, table: U32, data: U8, position: int, shortest: int) -> N
 @inline
 def look_ahead(match: I64, table: U32, bits: int, recent: int, older: int, shortest: int) -> None:
     """Pick the entry for the next `advance`, by the last `shortest - 1` bytes, 2 to 16 of them."""
-    spare = 8 * (17 - shortest)
-    key = pair(0, recent << spare - 64) if spare >= 64 else pair(older << spare, recent)
+    mask = shift_right(-1, 8 * (1 - shortest & 7))
+    key = pair(0, recent & mask) if shortest <= 9 else pair(older & mask, recent)
     match[_ENTRY] = shift_right(key, 64 - bits)
     prefetch(table + match[_ENTRY])

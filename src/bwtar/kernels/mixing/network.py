@@ -29,6 +29,7 @@ SET_WORDS = 2 * LANES
 SETS = 6
 MAP_WORDS = LANES * HISTORIES
 
+# These were tried on the data that tuned the profiles.
 _BIAS = 256
 _FIRST_WEIGHT = 2000  # 16384 stands for 1
 _MAP_SHIFT = 8
@@ -85,7 +86,7 @@ def code_decision(
     summed = splat(_Both, 0)
     for number in range(SETS):
         summed = saturating_add(summed, load(_Both, weights + sets[number] * SET_WORDS))
-    # A product is at most 9,360, so a sum can wrap. That takes absurd weights, and is in the spec.
+    # The sum can wrap, as the spec allows, but only if the weights are absurd.
     probability = squash(total(opaque(multiply_high(summed, inputs))) + 12 >> 1)
     bit = code_bit(coder, probability, bit)
 
