@@ -120,3 +120,13 @@ def test_without_a_temporary_folder_streams_stay_packed(monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", "missing")
     assert "streams stay packed" in pack({"a.gz": FILES["a.gz"]})
     assert restored() == {"a.gz": FILES["a.gz"]} and unpacked_names() == set()
+
+
+def test_an_encrypted_archives_forms_are_not_on_disk_in_the_clear(monkeypatch):
+    key = pytest.importorskip("pyrage").x25519.Identity.generate()
+    Path("key").write_text(str(key))
+    monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_: open("spool", "w+b", buffering=0))
+    pack({"a.gz": FILES["a.gz"]}, "--recipient", key.to_public())
+    assert os.path.getsize("spool") > len(TEXT) and TEXT[:40] not in Path("spool").read_bytes()
+    assert in_process("x", "a", "-C", "out", "--identity", "key")[0] == 0
+    assert read_tree("out") == {"a.gz": FILES["a.gz"]}

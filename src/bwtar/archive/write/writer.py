@@ -13,7 +13,7 @@ from bwtar.archive.index.writer import IndexWriter
 from bwtar.archive.write.options import PackOptions
 from bwtar.errors import LimitError
 from bwtar.format.entry import NANOSECONDS, REMOVED, Entry, check_limits
-from bwtar.format.frames import BLOCK, HISTORY, TABLE
+from bwtar.format.frames import BLOCK, ENCRYPTION, HISTORY, TABLE
 from bwtar.format.row_sheets import RowSheet, pack_rows
 from bwtar.format.rows import Pool, Rows, zeros
 from bwtar.fs.source import Source
@@ -85,7 +85,8 @@ class Writer:
             return
         from bwtar.archive.write.unpack.forms import unpacked
 
-        with unpacked(sources, self.options, self.workers, self._report):
+        sealed = bool(self.frames.features & ENCRYPTION)
+        with unpacked(sources, self.options, self.workers, self._report, sealed):
             self._write(sources)
 
     def _write(self, sources: Sources) -> None:

@@ -22,7 +22,7 @@ _LONGEST_TEXT = 1024  # of a gzip header's name or comment
 _find = Kernel("deflate.signatures.find")
 
 
-def find_mark(data: Span, start: int, end: int) -> tuple[int, int] | None:
+def find_mark(data: Span | bytes, start: int, end: int) -> tuple[int, int] | None:
     """The position and the container of the first mark from `start` to `end`."""
     found = _find(data, start, end)
     return None if found < 0 else divmod(found, 1 << SIGNATURE_BITS)

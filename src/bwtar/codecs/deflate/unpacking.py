@@ -28,6 +28,16 @@ class Group(NamedTuple):
     has_marks: bool  # whether their plain data may hold more streams
 
 
+def may_gain(piece: Piece) -> bool:
+    """A first guess, which costs next to nothing."""
+    is_redundant = len(piece.plain) > len(piece.bits) + len(piece.bits) // _LEAST_GAIN
+    return is_redundant or _has_marks(piece)
+
+
+def _has_marks(piece: Piece) -> bool:
+    return bool(find_mark(piece.plain, 0, len(piece.plain) - MARK_SIZE))
+
+
 def unpack_stretches(stretches: list[Stretch], work: Workspace) -> list[Group]:
     return [_unpack(stretch, work) for stretch in stretches]
 
@@ -48,7 +58,7 @@ def _choose(pieces: list[Piece], work: Workspace) -> tuple[list[Unpacked], bool]
         predictor = Predictor(max(len(piece.plain) for piece in pieces), work)
         for piece in pieces:
             plain = predictor.load(piece)
-            is_container = bool(find_mark(plain, 0, len(plain) - MARK_SIZE))
+            is_container = _has_marks(piece)
             if not is_container and sampling.is_noise(plain):
                 continue
             prediction = predictor.predict(piece)

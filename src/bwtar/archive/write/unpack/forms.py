@@ -19,7 +19,7 @@ from bwtar.codecs.deflate import group, layers
 from bwtar.codecs.deflate.layers import Listing, Tag
 from bwtar.codecs.deflate.limits import MAX_DIRECTORY, MAX_LAYERS, growth_limit
 from bwtar.codecs.deflate.splitting import GROUP_SIZE, Splitter, Stretch
-from bwtar.codecs.deflate.unpacking import Group, unpack_stretches
+from bwtar.codecs.deflate.unpacking import Group, may_gain, unpack_stretches
 from bwtar.format.entry import Entry, Form
 from bwtar.fs.source import Reading, Source
 from bwtar.fs.sources import Sources
@@ -51,14 +51,17 @@ _Steps = Iterator[tuple[list[tuple[_File, bool]], Job]]  # each stretch's file, 
 
 @contextlib.contextmanager
 def unpacked(
-    sources: Sources, options: PackOptions, workers: Workers, report: Report
+    sources: Sources, options: PackOptions, workers: Workers, report: Report, sealed: bool
 ) -> Iterator[None]:
-    """Replace sources by their forms, which can be read until the end of the `with`."""
+    """Replace sources by their forms, which can be read until the end of the `with`.
+
+    With `sealed`, they reach the disk only encrypted.
+    """
     files = [
         _File(rows, sources.source(rows[0]), digest)
         for rows, digest in find_suspects(sources, options, workers)
     ]
-    with contextlib.closing(Spool()) as spool:
+    with contextlib.closing(Spool(sealed)) as spool:
         try:
             for depth in range(MAX_LAYERS):
                 if marked := [file for file in files if file.has_marks]:
@@ -81,6 +84,8 @@ def _add_layer(files: list[_File], depth: int, spool: Spool, workers: Workers) -
     with contextlib.closing(workers.map(_steps(files))) as results:
         for owners, groups in results:
             for (file, is_last), each in zip(owners, groups, strict=True):
+                if is_last and not layer and not file.is_worth(each.packed_size):
+                    continue
                 try:
                     layer = layer or _Layer(spool, Tag(depth, not is_last))
                     layer.add(each)
@@ -107,10 +112,9 @@ class _Layer:
         self._has_marks |= added.has_marks
 
     def finish(self, file: _File) -> None:
-        """Make it the file's form, or drop it."""
+        """Make it the file's form, if it is worth that."""
         ending = layers.END + layers.pack_directory(self._listings) if self._is_long else b""
         if file.has_failed or not file.is_worth(self._packed_size) or len(ending) > MAX_DIRECTORY:
-            self._spool.size = self._start
             return
         self._spool.append(ending)
         assert file.digest is not None
@@ -179,7 +183,7 @@ def _has_enough(file: _File, splitter: Splitter, reading: Reading, room: int) ->
     """A look ahead, so that a long file with hardly any streams is never copied to the spool."""
     packed_size = 0
     for stretch in splitter.split(_Reader(reading).read_into, reading.size, room):
-        packed_size += sum(len(piece.bits) for piece in stretch.pieces)
+        packed_size += sum(len(piece.bits) for piece in filter(may_gain, stretch.pieces))
         if file.is_worth(packed_size):
             return True
     return False

@@ -1,42 +1,40 @@
 """Holds forms in one unnamed temporary file, which is made when the first one comes."""
 
-import contextlib
 import errno
 import os
 import tempfile
-from typing import IO
 
 from bwtar.format.entry import Entry
 from bwtar.fs.source import Reading, Source
+from bwtar.storage.scratch import Scratch
+
+_STEP = 1 << 20
 
 
 class Spool:
     """It takes half of the free space at most, as the archive may need the same disk."""
 
-    def __init__(self) -> None:
-        self._file: IO[bytes] | None = None
-        self.size = self._room = 0  # setting `size` back drops what came after
+    def __init__(self, sealed: bool) -> None:
+        self._sealed = sealed
+        self._file: Scratch | None = None
+        self.size = self._room = 0
 
     def append(self, data: bytes) -> None:
         if not self._file:
-            self._file = tempfile.TemporaryFile(buffering=0)
-            space = os.fstatvfs(self._file.fileno())
+            space = os.statvfs(tempfile.gettempdir())
             self._room = space.f_bavail * space.f_frsize // 2 if space.f_blocks else 1 << 62
+            self._file = Scratch(self._sealed)
         if self.size + len(data) > self._room:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        rest = memoryview(data)
-        while rest:
-            count = os.pwrite(self._file.fileno(), rest, self.size)
-            self.size, rest = self.size + count, rest[count:]
+        self.size = self._file.append(data) + len(data)
 
-    def read_at(self, view: memoryview, offset: int) -> int:
+    def read_at(self, offset: int, size: int) -> bytes:
         assert self._file
-        return os.preadv(self._file.fileno(), [view], offset)
+        return self._file.read_at(offset, size)
 
     def close(self) -> None:
         if self._file:
-            with contextlib.suppress(OSError):
-                self._file.close()
+            self._file.close()
 
 
 class FormSource(Source):
@@ -58,4 +56,7 @@ class _FormReading(Reading):
         self._spool, self._offset = spool, offset
 
     def read_at(self, view: memoryview, position: int) -> int:
-        return self._spool.read_at(view[: max(self.size - position, 0)], self._offset + position)
+        size = max(min(len(view), self.size - position, _STEP), 0)
+        data = self._spool.read_at(self._offset + position, size)
+        view[: len(data)] = data
+        return len(data)
