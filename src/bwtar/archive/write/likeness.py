@@ -9,7 +9,9 @@ from bwtar.format.rows import zeros
 from bwtar.native.buffers import Span, allocate
 from bwtar.native.cache import Kernel
 
-_SHARED_CELLS = 4  # of a sketch's 16
+# Of a sketch's 16. Against 4, a threshold of 2 made three installed Pythons 1.8% smaller, but a
+# Debian system's C headers 1.1% larger; 8 made the Pythons 0.7% larger.
+_SHARED_CELLS = 4
 _MOST_TABLE_BITS = 22
 
 _find_firsts = Kernel("matching.likeness.find_firsts")

@@ -45,7 +45,9 @@ class Load(NamedTuple):
 def block_count(size: int, limit: int, total: int) -> int:
     """For a run of `size` bytes in an input of `total`.
 
-    The last of a few blocks would run alone on any even number of cores, unless other runs fill in.
+    A run that is most of the input does not get 3, 5 or 7 blocks. With one more, it ends 12 to 25%
+    sooner on any number of cores but one and that very count. On the sources of
+    three Python packages, four blocks in place of three cost 1% in size.
     """
     count = max(1, -(-size // limit))
     return count + (count in (3, 5, 7) and size > total * 3 // 4)

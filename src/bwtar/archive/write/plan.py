@@ -19,6 +19,7 @@ from bwtar.parallel.workers import Workers
 if TYPE_CHECKING:
     from bwtar.archive.write.matching import Landmarks
 
+# Set by judgement, with Silesia and the Go and git trees in view; none was fitted.
 _LARGE = 4 << 20  # a file that can fill a block by itself, and shares one only with its like
 _ALIKE = 20  # the greatest distance between the profiles of large files that share blocks
 _RECENT_RUNS = 8  # that a large file is compared with
