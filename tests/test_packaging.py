@@ -1,4 +1,4 @@
-"""What a wheel holds, and how its kernels are chosen. Only two small ones are compiled here."""
+"""What a wheel holds, and how its kernels are chosen. Only a small one is compiled here."""
 
 import os
 import shutil
@@ -18,13 +18,15 @@ import sys, xxhash
 if sys.argv[1] == "alone":
     sys.path[:] = [path for path in sys.path if "site-packages" not in path]
 import bwtar
-from bwtar.native import buffers, cache
+from bwtar.native import cache
 try:
-    assert cache.Kernel("probes.noise.is_noise")(buffers.allocate(4096), 4096) == 0
+    target = bytearray(4)
+    cache.Kernel("filters.delta.transpose")(b"abcd", target, 2, 2)
+    assert target == b"acbd"
 except bwtar.UnsupportedError as error:
     print(error.hint)
 else:
-    image = cache.shipped_image("probes.noise.is_noise")
+    image = cache.shipped_image("filters.delta.transpose")
     print(image.path if image else "compiled")
 """
 
@@ -46,7 +48,7 @@ def test_a_wheel_runs_its_own_kernels_and_never_stale_ones(here):
         words = [*prefix, sys.executable, "-c", SCRIPT, company]
         return subprocess.check_output(words, env=os.environ | variables, text=True).strip()
 
-    wheel = build_wheel(here, kernels="probes.noise.*")
+    wheel = build_wheel(here, kernels="filters.delta.transpose")
     assert wheel.name.endswith(f"_{MACHINE}.whl") and "numba" not in requirements(wheel)
     install = ["-m", "pip", "install", "-q", "--no-deps", "--no-index", "--target=site", wheel]
     subprocess.run([sys.executable, *install], check=True)

@@ -17,9 +17,11 @@ from driving import UNPRIVILEGED, bwtar, write_tree
 SMALL = "filters.delta.transpose"
 # Prints the notes about compiling, then a small kernel's work.
 SCRIPT = """
-from bwtar.native import buffers, cache
+from bwtar.native import cache
 cache.compile_listeners.append(print)
-print(cache.Kernel("probes.noise.is_noise")(buffers.allocate(4096), 4096))
+target = bytearray(4)
+cache.Kernel("filters.delta.transpose")(b"abcd", target, 2, 2)
+print(target.decode())
 """
 
 
@@ -90,7 +92,7 @@ def test_the_users_settings_and_hooks_do_not_upset_the_compiler(folder, here, mo
     write_tree(here, {".numba_config.yaml": b"disable_jit: 1", "site/sitecustomize.py": hook})
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     monkeypatch.setenv("PYTHONPATH", str(here / "site"), prepend=os.pathsep)
-    assert run_script(SCRIPT)[-1] == "0"
+    assert run_script(SCRIPT)[-1] == "acbd"
 
 
 def test_without_writable_and_executable_memory(folder, monkeypatch):
@@ -98,9 +100,9 @@ def test_without_writable_and_executable_memory(folder, monkeypatch):
     cold = run_script(forbid + SCRIPT)
     if cold == ["old"]:
         pytest.skip("PR_SET_MDWE needs Linux 6.3")
-    assert len(cold) == 2 and cold[1:] == run_script(forbid + SCRIPT) == ["0"]
+    assert len(cold) == 2 and cold[1:] == run_script(forbid + SCRIPT) == ["acbd"]
     no_file = "from bwtar.native import loader\nloader._open_stored = lambda _: -1\n"
-    assert run_script(forbid + no_file + SCRIPT) == ["0"]
+    assert run_script(forbid + no_file + SCRIPT) == ["acbd"]
 
 
 def run_script(script):
@@ -128,7 +130,7 @@ def test_eight_first_runs_at_once_compile_once(folder):
     with ThreadPoolExecutor(8) as pool:
         outputs = list(pool.map(run_script, [SCRIPT] * 8))
     assert sorted(map(len, outputs)) == [1] * 7 + [2]
-    assert {lines[-1] for lines in outputs} == {"0"}
+    assert {lines[-1] for lines in outputs} == {"acbd"}
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
@@ -160,9 +162,10 @@ def refuse(_):
     raise NotImplementedError
 
 emitting.link = refuse
-compiled = emitting.compile_kernel("probes.noise.is_noise")
+compiled = emitting.compile_kernel("filters.delta.transpose")
 assert compiled.entry == image.NOT_LINKED
-zeros = buffers.allocate(4096)
-print(loader.load(compiled)(zeros.address, 4096))
+source, target = b"abcd", bytearray(4)
+loader.load(compiled)(*map(buffers.address_of, (source, target)), 2, 2)
+print(target.decode())
 """
-    assert run_script(script) == ["0"]
+    assert run_script(script) == ["acbd"]
