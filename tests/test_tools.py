@@ -19,7 +19,9 @@ from samples import corpus, prose
 def test_a_short_fuzz_run(target):
     refused = fuzz.fuzz(target, cases=300, seed=1)
     # Some damage must get past a parser's first checks. A whole block's digest lets none through.
-    assert refused > 290 if target == "block-headers" else 0 < refused < 300
+    # A stream that is accepted must be rebuilt, so that target refuses nothing.
+    least, most = {"block-headers": (291, 300), "deflate-stream": (0, 0)}.get(target, (1, 299))
+    assert least <= refused <= most
 
 
 def test_corpora_are_fetched_or_copied_and_checked(here):
