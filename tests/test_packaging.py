@@ -69,7 +69,7 @@ def test_a_wheel_runs_its_own_kernels_and_never_stale_ones(here):
 
     with open("site/bwtar/native/lang.py", "a") as file:
         file.write("# edited\n")
-    assert "bwtar[jit]" in origin("alone")
+    assert "jit extra" in origin("alone")
     assert origin("with numba") == "compiled"
 
 

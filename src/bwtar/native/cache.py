@@ -19,7 +19,7 @@ from bwtar.native.store import SHIPPED, Store, shipped_store
 
 _COMPILING = "compiling kernels for this machine; each is compiled once and kept"
 _NOT_KEPT = "compiling kernels, as every run must: {} cannot keep them, so set BWTAR_CACHE_DIR"
-_JIT_HINT = 'run: pip install "bwtar[jit]" (or, in a checkout: pip install ".[jit]")'
+_JIT_HINT = 'install the jit extra; in a checkout: pip install ".[jit]"'
 
 # Called with a note for the user before each compilation, and after one that could not be kept.
 compile_listeners: list[Callable[[str], None]] = []
