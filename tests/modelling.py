@@ -4,6 +4,7 @@ import gzip
 import io
 import os
 import random
+import shutil
 import subprocess
 import zipfile
 import zlib
@@ -66,6 +67,23 @@ class Tree:
             elif other != path:
                 path.unlink(missing_ok=True)
                 self._make(path, kind, other)
+
+    def reshape(self):
+        """Let files, folders, links and FIFOs take each other's places, in a few crowded names."""
+        for _ in range(self.rng.randint(1, 6)):
+            path = Path("src/odd", *self.rng.choices(("p", "p.q"), k=self.rng.randint(1, 3)))
+            for each in (*reversed(path.parents), path):
+                if each.is_symlink() or not each.is_dir():
+                    each.unlink(missing_ok=True)
+                    each.mkdir()
+            shutil.rmtree(path)
+            kind = self.rng.choice("file link link folder symlink fifo nothing".split())
+            if kind in ("file", "link"):
+                self._make(path, kind, Path(self.rng.choice(sorted(files_in(".")))))
+            elif kind == "symlink":
+                path.symlink_to("nowhere")
+            elif kind != "nothing":
+                (os.mkdir if kind == "folder" else os.mkfifo)(path)
 
     def _make(self, path, kind, other):
         if other and kind == "link":
@@ -144,7 +162,7 @@ class Case:
 
         Returns the states that it leaves if it gets to its end.
         """
-        words, states = self._draw_command(ending)
+        words, states = self.draw_command(ending)
         self.versions |= set(states[-1].items())
         before = self.path.read_bytes() if words[0] != "convert" else b""
         if ending == "killed":
@@ -163,7 +181,7 @@ class Case:
             self.states = states
         return states
 
-    def _draw_command(self, ending):
+    def draw_command(self, ending):
         """Its words, and the states that it should leave."""
         rng, last = self.rng, self.states[-1]
         verbs = ["a", *["rm"] * (len(last) > 1), *["snapshot"] * 3 * self.has_snapshots]
@@ -178,7 +196,9 @@ class Case:
             return ["prune", self.path, "--keep-last", count, *self.coding()], self.states[-count:]
         if verb == "convert":
             self.has_snapshots = False
-            return ["convert", self.path.rename("old.bwtar"), self.path, *self.coding()], [last]
+            old = self.path.rename("old.bwtar")
+            self.path.touch()
+            return ["convert", old, self.path, *self.coding()], [last]
         self.tree.change(rng.randint(1, 4))
         now = files_in(".")
         if verb == "snapshot":

@@ -19,7 +19,7 @@ import pytest
 
 import bwtar as api
 from bwtar.api.mount import load_binding
-from driving import bwtar, in_process
+from driving import bwtar, in_process, snapshot
 from modelling import SECRET, Case, files_in
 from protecting import need_crypto
 from serving import direct, serving  # noqa: F401
@@ -157,6 +157,32 @@ def test_every_reader_agrees_with_the_model(case, output):
     assert extracted(case, case.rng.choice(WAYS), "--salvage")[:2] == (0, case.states[-1])
 
 
+@pytest.mark.parametrize("seed", SEEDS[::2])
+def test_members_may_change_their_kind(case):
+    def picture(way, *words):
+        status, _, messages = extracted(case, way, *words)
+        assert status == 0, messages
+        return snapshot("out/src")
+
+    pictures = []
+    for _ in range(3):
+        case.tree.reshape()
+        verb = "snapshot" if case.has_snapshots else "a"
+        assert case.run(verb, case.path, "src", *case.coding())[0] in (0, 1)
+        pictures.append(picture("file"))
+        if case.has_snapshots:
+            assert pictures[-1] == snapshot("src")
+        assert pictures[-1].keys() >= snapshot("src").keys()
+    for keep in (None, 2, 1):
+        if keep:
+            assert case.run("prune", case.path, "--keep-last", keep, *case.coding())[0] == 0
+        assert case.run("t", case.path)[0] == 0
+        assert picture("file") == picture("file", "--salvage") == pictures[-1]
+        assert keep == 1 or picture("file", "--at", -1) == pictures[-2]
+        if case.has_snapshots or keep == 1:  # in a pipe, a file cannot replace a full folder
+            assert picture("pipe") == pictures[-1]
+
+
 def harmed(data, harm, rng):
     at = rng.choice(
         (rng.randrange(len(data)),) * 4 + (rng.randrange(40), len(data) - rng.randint(1, 60))
@@ -192,6 +218,30 @@ def test_damage_is_mended_or_reported(case):
             status, messages = in_process("repair", case.path)
             assert status == 0 or not is_mendable, messages
             assert status != 0 or case.path.read_bytes() == sound, messages
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_writing_to_a_damaged_archive_makes_nothing_worse(case, output):
+    harm = case.rng.choice(("flip", "flip", "overwrite", "drop"))
+    damaged = harmed(case.path.read_bytes(), harm, case.rng)
+    case.path.write_bytes(damaged)
+    readable = extracted(case, "file", "--salvage")[1]
+    words, states = case.draw_command("whole")
+    status, messages = case.run(*words)
+    if status == 2:
+        assert not (case.has_parity and harm == "flip"), messages
+        kept = Path(words[1]).read_bytes()
+        assert kept == damaged, messages
+        return
+    if words[0] in ("prune", "convert") or (case.has_parity and harm == "flip"):
+        assert not case.has_parity or in_process("repair", case.path)[0] == 0
+        case.states = states
+        check_commands(case, case.rng.choice(WAYS), output)
+    status, files, _ = extracted(case, "file")
+    assert set(files.items()) <= set(states[-1].items())
+    assert status == 2 or files == states[-1]
+    still_due = set(readable.items()) & set(states[-1].items())
+    assert still_due <= set(files.items()) | set(extracted(case, "file", "--salvage")[1].items())
 
 
 @pytest.mark.parametrize("seed", SEEDS)
