@@ -158,7 +158,7 @@ class Case:
         assert status == 0, (words, messages)
 
     def step(self, ending="whole"):
-        """One command that writes. It may be "cut" short afterwards, "killed", or "resumed" after that.
+        """One command that writes. It may be "cut" short afterwards, "killed", or then "resumed".
 
         Returns the states that it leaves if it gets to its end.
         """

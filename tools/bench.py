@@ -61,6 +61,13 @@ def _zpaq(method: int) -> Tool:
     return Tool(f"zpaq -m{method}", "zpaq", *commands, ".zpaq", keeps_links=False)
 
 
+def _kanzi(level: int) -> Tool:
+    piped = "-j 2 -i stdin -o stdout"
+    return _filter(
+        f"kanzi -l {level}", "kanzi", f"kanzi -c -l {level} {piped}", f"kanzi -d {piped}"
+    )
+
+
 def _through_a_file(name: str, pack: str, unpack: str) -> Tool:
     """For tools that cannot read a pipe, or do worse on one."""
     return Tool(
@@ -90,12 +97,7 @@ TOOLS = [
     _through_a_file("bsc", 'bsc e "$A.tar" "$A"', 'bsc d "$A" "$A.tar"'),
     _through_a_file("lrzip", 'lrzip -Q -p2 -o "$A" "$A.tar"', 'lrzip -Q -d -p2 -o "$A.tar" "$A"'),
     *map(_zpaq, (1, 5)),
-    _filter(
-        "kanzi -l 7",
-        "kanzi",
-        "kanzi -c -l 7 -j 2 -i stdin -o stdout",
-        "kanzi -d -j 2 -i stdin -o stdout",
-    ),
+    *map(_kanzi, (7, 9)),
 ]
 
 
