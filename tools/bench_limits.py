@@ -5,41 +5,17 @@
 Whole processes are timed, the commands of one comparison take turns, and figures are medians.
 """
 
-import argparse
-import contextlib
 import os
 import shlex
 import signal
-import statistics
 import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
 from bench_bwt import SHAPE_SIZE, hard_shapes
 from bwtar.codecs.registry import PIPELINES
-from timing import BWTAR, Timing, timed
-
-Rows = Iterator[tuple[str, str]]
-
-
-def race(*commands: str, rounds: int = 5) -> list[Timing]:
-    """The first round warms the caches and is not counted. `out` is removed before each run."""
-
-    def run(command: str) -> Timing:
-        timed("rm -rf out")
-        return timed(command.replace("bwtar ", f"{shlex.join(BWTAR)} "))
-
-    runs = [[run(command) for command in commands] for _ in range(rounds + 1)][1:]
-    return [
-        Timing(*map(statistics.median, zip(*each, strict=True))) for each in zip(*runs, strict=True)
-    ]
-
-
-def versus(ours: Timing, theirs: Timing, yardstick: str) -> str:
-    return f"{ours.seconds:.2f} s, {ours.seconds / theirs.seconds:.2f} × {yardstick}"
+from timing import BWTAR, Rows, race, run_parts, timed, versus
 
 
 def start_up() -> Rows:
@@ -47,15 +23,9 @@ def start_up() -> Rows:
     python = shlex.join([sys.executable, "-c", "pass"])
     bare, *ours = race(python, "bwtar c a small", "bwtar x a -C out", "bwtar l a", rounds=21)
     for name, timing in zip("cxl", ours, strict=True):
-        yield f"Warm `{name}`, a 4 KB file", versus(timing, bare, "`python -c pass`")
-    for name, path in {
-        "a 4 KB file": "small",
-        "dickens": "$CORPUS/dickens",
-        "Silesia-7": "$CORPUS",
-        "the tree": "$TREE",
-    }.items():
-        cold = timed(f"BWTAR_CACHE_DIR=$(mktemp -dp .) {shlex.join(BWTAR)} c a {path}")
-        yield f"The very first `c`, {name}", f"{cold.seconds:.1f} s"
+        yield f"`{name}`, a 4 KB file", versus(timing, bare, "`python -c pass`")
+    cold = timed(f"BWTAR_CACHE_DIR=$(mktemp -dp .) {shlex.join(BWTAR)} c a $TREE")
+    yield "`c` of the tree, with an empty kernel cache", f"{cold.seconds:.1f} s"
 
 
 def cores() -> Rows:
@@ -111,7 +81,12 @@ def _scaled(name: str, small: str, large: str, commands: list[str]) -> Rows:
 
 
 def large_input() -> Rows:
-    timed("cat $CORPUS/* $CORPUS/* >one; for _ in {1..10}; do cat one; done >ten")
+    """Each copy of the corpus has a number added to its bytes, so that none matches another."""
+    corpus = b"".join(map(Path.read_bytes, sorted(Path(os.environ["CORPUS"]).iterdir())))
+    for name, copies in {"one": 2, "ten": 20}.items():
+        with open(name, "wb") as file:
+            for copy in range(copies):
+                file.write(corpus.translate(bytes((byte + copy) % 256 for byte in range(256))))
     yield from _scaled("a 1.6 GB file", "one", "ten", ["c {0}.a {0}", "x {0}.a -C out"])
 
 
@@ -128,6 +103,29 @@ def many_files() -> Rows:
     yield from _scaled(
         "a million files", "one", "ten", ["c {0}.a {0}", "l {0}.a", "x {0}.a -C out"]
     )
+
+
+def protection() -> Rows:
+    timed("ssh-keygen -q -t ed25519 -N '' -f key")
+    options = {"`--parity 5%`": "--parity 5%", "`--recipient`": "--recipient key.pub"}
+    commands = (f"bwtar c out {words} $TREE" for words in ("", *options.values()))
+    plain, *protected = race(*commands, rounds=11)
+    for name, timing in zip(options, protected, strict=True):
+        yield f"Packing the tree with {name}", versus(timing, plain, "without")
+    pack = f"{shlex.join(BWTAR)} c - --stdin-name noise {' '.join(options.values())}"
+    one, ten = (timed(f"head -c {size}GB /dev/urandom | {pack} | wc -c") for size in (1, 10))
+    yield (
+        "Peak memory with both, for a pipe of random bytes",
+        f"{one.megabytes:.0f} MB for 1 GB, {ten.megabytes:.0f} MB for 10 GB",
+    )
+
+
+def mount() -> Rows:
+    timed(f"{shlex.join(BWTAR)} c a -C $TREE . && mkdir view")
+    mounted = "bwtar mount a view && {{ {}; fusermount3 -u view; }}".format
+    bare, read, extract = race(mounted(":"), mounted("tar -c view | wc -c"), "bwtar x a -C out")
+    yield "Mounting the tree, and unmounting it", f"{bare.seconds:.2f} s"
+    yield "The same, with `tar c` of all of it between", versus(read, extract, "`x`")
 
 
 def pipelines() -> Rows:
@@ -175,31 +173,13 @@ PARTS = [
     noise,
     large_input,
     many_files,
+    protection,
+    mount,
     pipelines,
     search,
     worst_cases,
 ]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("corpus", type=Path)
-    parser.add_argument("tree", type=Path)
-    parser.add_argument("--scratch", type=Path)
-    parser.add_argument("--only", nargs="+", choices=[part.__name__ for part in PARTS])
-    arguments = parser.parse_args()
-    os.environ.update(CORPUS=str(arguments.corpus.resolve()), TREE=str(arguments.tree.resolve()))
-    for part in PARTS:
-        if not arguments.only or part.__name__ in arguments.only:
-            with (
-                tempfile.TemporaryDirectory(dir=arguments.scratch) as place,
-                contextlib.chdir(place),
-            ):
-                for what, figure in part():
-                    print(f"| {what} | {figure} |", flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, ["corpus", "tree"], PARTS)
