@@ -120,8 +120,9 @@ def _lies_before(offset: int, size: int, end: int) -> bool:
 
 def split_heavy(rows: Rows) -> Iterator[Rows]:
     """Up to `ROWS_PER_PAGE` rows as one page, or as several if they are heavy."""
-    extras = sum(rows.extras[number].weight for number in filter(None, rows.extra))
-    if len(rows.names) + _EXTENT_WEIGHT * sum(rows.extent_count) + extras <= _PAGE_WEIGHT:
+    numbers = filter(None, rows.extra) if len(rows.extras) > 1 else ()
+    extras = sum(rows.extras[number].weight for number in numbers)
+    if len(rows.names) + _EXTENT_WEIGHT * len(rows.extents) + extras <= _PAGE_WEIGHT:
         yield rows
         return
     first = weight = 0

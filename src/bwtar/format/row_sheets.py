@@ -10,12 +10,19 @@ from bwtar.bitstream import varint
 from bwtar.bitstream.recipe import MAX_BLOCK_SIZE
 from bwtar.errors import NEWER_HINT, LimitError, UnsupportedError
 from bwtar.format import entry as limits
+from bwtar.format.columns import (
+    column_kernel,
+    distinct,
+    gather,
+    is_uniform,
+    offsets,
+    zeros,
+)
 from bwtar.format.entry import NANOSECONDS, REMOVED, Attributes
-from bwtar.format.rows import Extra, Pool, Rows, column_kernel, gather, zeros
+from bwtar.format.rows import Extra, Pool, Rows
 from bwtar.format.sheets import (
     MAX_SHEET,
     Sheet,
-    fold_signs,
     pack_numbers,
     pack_sheet,
     pack_strings,
@@ -77,17 +84,16 @@ def pack_rows(sheet: RowSheet, method: int, stamped: bool = False) -> bytes:
     """At least one row. Stamps are left out unless `stamped`."""
     rows = sheet.rows
     too_long = len(rows.names) - len(rows) > MAX_SHEET
-    if len(rows) > MAX_ROWS or sum(rows.extent_count) > MAX_EXTENTS or too_long:
+    if len(rows) > MAX_ROWS or offsets(rows.extent_count)[-1] > MAX_EXTENTS or too_long:
         raise LimitError("one file has more names or extents than the format allows")
     shared, suffixes = zeros("I", len(rows)), bytearray(len(rows.names))
-    del suffixes[
-        column_kernel("rows.front_code")(rows.names, rows.name_at, len(rows), shared, suffixes) :
-    ]
+    given, steps = (rows.names, rows.name_at, rows.seconds, len(rows)), zeros("q", len(rows))
+    del suffixes[column_kernel("rows.front_code")(*given, shared, suffixes, steps) :]
     numbers = {
         _SHARED: shared,
         _KIND: rows.kind,
         _MODE: rows.mode,
-        _SECONDS: fold_signs(map(operator.sub, rows.seconds, (0, *rows.seconds))),
+        _SECONDS: steps,
         _NANOSECONDS: rows.nanoseconds,
         _SIZE: rows.size,
         _LINK: rows.link,
@@ -108,8 +114,7 @@ def pack_rows(sheet: RowSheet, method: int, stamped: bool = False) -> bytes:
 
 
 def _owner_columns(rows: Rows) -> dict[int, bytes]:
-    is_uniform = rows.owner.count(rows.owner[0]) == len(rows)
-    numbers, times = (rows.owner[:1], len(rows)) if is_uniform else (rows.owner, 1)
+    numbers, times = (rows.owner[:1], len(rows)) if is_uniform(rows.owner) else (rows.owner, 1)
     uids, gids, users, groups = zip(*map(rows.owners.__getitem__, numbers), strict=True)
     return {
         _UID: pack_numbers(array("I", uids) * times),
@@ -120,7 +125,7 @@ def _owner_columns(rows: Rows) -> dict[int, bytes]:
 
 
 def _extra_columns(rows: Rows) -> dict[int, bytes]:
-    if not any(rows.extra):
+    if not any(distinct(rows.extra)):
         return {}
     extras = map(rows.extras.__getitem__, rows.extra)
     targets, majors, minors, xattrs, originals = zip(*extras, strict=True)
@@ -146,12 +151,12 @@ def _extent_columns(rows: Rows) -> dict[int, Sequence[int]]:
     if not order:
         return {}
     blocks, places, starts, lengths = (gather(column, order) for column in rows.extents.columns)
-    used = set(blocks)
+    used = distinct(blocks)
     block_ends = zeros("I", max(used) - min(used) + 1)
-    offsets, gaps, rests = (zeros("q", len(order)) for _ in range(3))
+    steps, gaps, rests = (zeros("q", len(order)) for _ in range(3))
     given = rows.size, rows.extent_count, len(rows), blocks, places, starts, lengths
-    column_kernel("rows.code_extents")(*given, min(used), block_ends, offsets, gaps, rests)
-    return {_BLOCK: blocks, _OFFSET: offsets, _GAP: gaps, _REST: rests}
+    column_kernel("rows.code_extents")(*given, min(used), block_ends, steps, gaps, rests)
+    return {_BLOCK: blocks, _OFFSET: steps, _GAP: gaps, _REST: rests}
 
 
 def parse_rows(payload: bytes, what: str) -> RowSheet:
@@ -282,14 +287,14 @@ def _parse_extents(sheet: Sheet, rows: Rows) -> None:
     steps = unfold_signs(sheet.words(_OFFSET, total))
     starts, lengths = _parse_ranges(sheet, rows, total)
     block_ends = dict.fromkeys(blocks, 0)
-    offsets = []
+    places = []
     for block, step, length in zip(blocks, steps, lengths, strict=True):
-        offsets.append(offset := block_ends[block] + step)
+        places.append(offset := block_ends[block] + step)
         block_ends[block] = offset + length
-    ends = map(operator.add, offsets, lengths)
-    if total and (min(lengths) <= 0 or min(offsets) < 0 or max(ends) > MAX_BLOCK_SIZE):
+    ends = map(operator.add, places, lengths)
+    if total and (min(lengths) <= 0 or min(places) < 0 or max(ends) > MAX_BLOCK_SIZE):
         raise sheet.damaged("has an extent out of range")
-    fields = blocks, offsets, starts, lengths
+    fields = blocks, places, starts, lengths
     for column, values in zip(rows.extents.columns, fields, strict=True):
         column.extend(values)
 

@@ -1,27 +1,31 @@
 """Many entries in packed columns: about 100 bytes each, and laid out for kernels."""
 
 import bisect
-import collections
 import copy
 import itertools
 import operator
 from array import array
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
+from bwtar.format.columns import (
+    as_words,
+    column_kernel,
+    distinct,
+    gather,
+    is_bulk,
+    marked,
+    offsets,
+    ranges,
+    within,
+    zeros,
+)
 from bwtar.format.entry import NANOSECONDS, Attributes, Entry, Extent, Form
-
-if TYPE_CHECKING:
-    from bwtar.native.cache import Kernel
 
 _Value = TypeVar("_Value", bound=Hashable)
 Owner = tuple[int, int, bytes, bytes]  # uid, gid, user and group
 ROW_WEIGHT = 64
-_FEW = 64  # rows from which a kernel repays its call
-_BULK = 4096  # rows from which a kernel repays its loading; an index page has fewer
-
-_GATHER, _GATHER_NAMES = "rows.gather", "rows.gather_names"
-_kernels: "dict[str, Kernel]" = {}
+_NUL_MARKS = b"\1" + bytes(255)
 
 
 class Extra(NamedTuple):
@@ -50,42 +54,6 @@ class Pool(list[_Value], Generic[_Value]):
         if number == len(self):
             self.append(value)
         return number
-
-
-def column_kernel(name: str) -> "Kernel":
-    """Listing needs no kernel, and so is spared loading all that finds one."""
-    from bwtar.native.cache import Kernel
-
-    return _kernels.get(name) or _kernels.setdefault(name, Kernel(f"columns.{name}"))
-
-
-def _is_bulk(order: Sequence[int], kernel: str) -> bool:
-    return len(order) >= (_FEW if kernel in _kernels else _BULK)
-
-
-def gather(column: "array[int]", order: Sequence[int]) -> "array[int]":
-    """The column's values at the places in `order`."""
-    if isinstance(order, range) and order.step == 1:
-        return column[order.start : order.stop]
-    if not _is_bulk(order, _GATHER):
-        return array(column.typecode, map(column.__getitem__, order))
-    out = zeros(column.typecode, len(order))
-    column_kernel(_GATHER)(column, column.itemsize, as_words(order), len(order), out)
-    return out
-
-
-def scatter(column: "array[int]", order: Iterable[int], values: Iterable[int]) -> None:
-    collections.deque(map(column.__setitem__, order, values), 0)
-
-
-def as_words(numbers: Sequence[int]) -> "array[int]":
-    return (
-        numbers if isinstance(numbers, array) and numbers.typecode == "q" else array("q", numbers)
-    )
-
-
-def zeros(typecode: str, count: int) -> "array[int]":
-    return array(typecode, [0]) * count
 
 
 class Extents:
@@ -155,9 +123,12 @@ class Rows:
 
     def add_paths(self, paths: Sequence[bytes]) -> None:
         """Extend only the paths. The caller extends every other column to match."""
-        lengths = map(operator.add, map(len, paths), itertools.repeat(1))
-        self.name_at.extend(itertools.accumulate(lengths, initial=self.name_at.pop()))
-        self.names += b"\0".join([*paths, b""])
+        self.add_names(b"\0".join([*paths, b""]))
+
+    def add_names(self, names: bytes | bytearray) -> None:
+        """`add_paths`, for paths that are each ended by a NUL."""
+        self.name_at += marked(names.translate(_NUL_MARKS), len(self.names) + 1)
+        self.names += names
 
     def extents_of(self, row: int) -> tuple[Extent, ...]:
         first = self.first_extent[row]
@@ -165,13 +136,7 @@ class Rows:
 
     def extent_order(self, order: Sequence[int]) -> Sequence[int]:
         """The places in `extents` of those of the rows in `order`, one row after another."""
-        firsts, counts = gather(self.first_extent, order), gather(self.extent_count, order)
-        if counts.count(1) == len(counts):
-            return firsts
-        if max(counts, default=0) <= 1:
-            return array("q", itertools.compress(firsts, counts))
-        ranges = map(range, firsts, map(operator.add, firsts, counts))
-        return array("q", itertools.chain.from_iterable(ranges))
+        return ranges(gather(self.first_extent, order), gather(self.extent_count, order))
 
     def append(self, entry: Entry, stamp: int = 0) -> None:
         self.names += entry.path + b"\0"
@@ -201,22 +166,21 @@ class Rows:
         self.owner.extend(_renumbered(gather(other.owner, order), other.owners, self.owners))
         self.extra.extend(_renumbered(gather(other.extra, order), other.extras, self.extras))
         counts = gather(other.extent_count, order)
-        self.first_extent.extend(itertools.accumulate(counts, initial=len(self.extents)))
-        self.first_extent.pop()
+        self.first_extent += offsets(counts, len(self.extents))[:-1]
         places = other.extent_order(order)
         for own, theirs in zip(self.extents.columns, other.extents.columns, strict=True):
             own.extend(gather(theirs, places))
 
     def _add_names(self, other: "Rows", order: Sequence[int]) -> None:
-        if _is_bulk(order, _GATHER_NAMES):
+        if is_bulk(len(order)):
             ends, base = zeros("q", len(order)), len(self.names)
             given = other.names, other.name_at, as_words(order), len(order), ends, base
-            names = bytearray(column_kernel(_GATHER_NAMES)(*given, 0, 0))
-            column_kernel(_GATHER_NAMES)(*given, names, len(names))
+            names = bytearray(column_kernel("rows.gather_names")(*given, 0, 0))
+            column_kernel("rows.gather_names")(*given, names, len(names))
             self.names += names
             self.name_at += ends
         elif isinstance(order, range) and order.step == 1 and order:
-            self.add_paths(other.paths(order.start, order.stop))
+            self.add_names(other.names[other.name_at[order.start] : other.name_at[order.stop]])
         else:
             self.add_paths(list(map(other.path, order)))
 
@@ -236,20 +200,35 @@ class Rows:
         if len(order) < 2:
             return scratch[: len(order)], 0
         names = self.names, len(self.names), self.name_at
-        repeats = column_kernel("sorting.sort")(
+        repeats = column_kernel("sorting.sort", is_brief=False)(
             *names, as_words(order), len(order), by_extension, scratch
         )
         return scratch[: len(order)], repeats
 
-    def weights(self, order: Sequence[int]) -> Iterator[int]:
+    def weights(self, order: Sequence[int]) -> "array[int]":
         """Roughly the bytes that each of these rows adds to a table, without its extents."""
-        ends = gather(self.name_at, array("q", map((1).__add__, order)))
-        weights = map(operator.sub, map(ROW_WEIGHT.__add__, ends), gather(self.name_at, order))
-        if len(self.extras) == 1:
-            return weights
-        numbers = gather(self.extra, order)
-        more = {number: self.extras[number].weight for number in set(numbers)}
-        return map(operator.add, weights, map(more.__getitem__, numbers))
+        if is_bulk(len(order)):
+            weights = zeros("q", len(order))
+            given = self.name_at, as_words(order), len(order), ROW_WEIGHT
+            column_kernel("rows.name_sizes")(*given, weights)
+        else:
+            at = self.name_at
+            weights = array("q", [at[row + 1] - at[row] + ROW_WEIGHT for row in order])
+        if len(self.extras) > 1:
+            numbers = gather(self.extra, order)
+            more = {number: self.extras[number].weight for number in set(numbers)}
+            for place in marked(within(numbers, 1)):
+                weights[place] += more[numbers[place]]
+        return weights
+
+    def prefixes(self, order: Sequence[int]) -> Iterable[int]:
+        """The places in `order` of the paths with which the next one begins."""
+        if not is_bulk(len(order)):
+            paths = list(map(self.path, order))
+            return marked(bytes(map(bytes.startswith, paths[1:], paths)))
+        marks, given = bytearray(len(order)), (self.names, self.name_at, as_words(order))
+        column_kernel("rows.mark_prefixes")(*given, len(order), marks)
+        return marked(marks)
 
     def total_size(self, order: Sequence[int]) -> int:
         """Of these rows' files as they are on disk."""
@@ -263,15 +242,15 @@ class Rows:
         return row if row < len(self) and self.path(row) == path else None
 
     def select(self, order: Sequence[int]) -> "Rows":
-        chosen = Rows()
-        chosen.extend(self, order)
-        return chosen
+        some = Rows()
+        some.extend(self, order)
+        return some
 
     def view(self, order: Sequence[int]) -> "Rows":
         """`select`, but sooner: the result shares the extents, owners and extras."""
-        chosen = copy.copy(self)
-        chosen.reorder(order)
-        return chosen
+        some = copy.copy(self)
+        some.reorder(order)
+        return some
 
     def entry(self, row: int) -> Entry:
         time = self.seconds[row] * NANOSECONDS + self.nanoseconds[row]
@@ -310,6 +289,6 @@ class Rows:
 
 
 def _renumbered(numbers: "array[int]", old: Pool[_Value], new: Pool[_Value]) -> Iterable[int]:
-    renumbering = {number: new.number(old[number]) for number in set(numbers)}
+    renumbering = {number: new.number(old[number]) for number in distinct(numbers)}
     is_same = all(map(operator.eq, renumbering, renumbering.values()))
     return numbers if is_same else map(renumbering.__getitem__, numbers)

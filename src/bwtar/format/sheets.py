@@ -150,20 +150,16 @@ def pack_numbers(numbers: Sequence[int]) -> bytes:
     """Byte planes, lowest first, as many as the largest number needs."""
     words = _little_endian(array(numbers.typecode if isinstance(numbers, array) else "Q", numbers))
     data, width = words.tobytes(), words.itemsize
-    if data.count(0) == len(data):
+    if data == bytes(len(data)):
         return b""
-    planes = [data[plane::width] for plane in range(width)]
-    while planes[-1].count(0) == len(words):
+    planes, empty = [data[plane::width] for plane in range(width)], bytes(len(words))
+    while planes[-1] == empty:
         planes.pop()
     return b"".join(planes)
 
 
 def pack_strings(strings: Sequence[bytes]) -> bytes:
     return b"\0".join(strings) + b"\0" if any(strings) else b""
-
-
-def fold_signs(numbers: Iterable[int]) -> list[int]:
-    return [number << 1 ^ number >> 63 for number in numbers]
 
 
 def unfold_signs(numbers: Iterable[int]) -> list[int]:

@@ -13,8 +13,13 @@ from array import array
 from collections.abc import Sequence
 
 from bwtar.bitstream.file_records import LINKED, ODD, STAMP_SHIFT
+from bwtar.format.columns import (
+    as_words,
+    distinct,
+    zeros,
+)
 from bwtar.format.entry import FILE, FOLDER, NANOSECONDS, ROOT, check_limits
-from bwtar.format.rows import Extra, as_words, zeros
+from bwtar.format.rows import Extra
 from bwtar.fs import disk
 from bwtar.fs.paths import reach
 from bwtar.fs.source import MemorySource
@@ -57,19 +62,19 @@ class Scanner:
     def path(self, row: int) -> bytes:
         return self.tree(row).path(self.sources.rows.path(row))
 
-    def add_rows(self, names: list[bytes], homes: "array[int]") -> None:
-        """Rows that have only a name and a home until they are scanned."""
+    def add_rows(self, names: bytes, homes: "array[int]") -> None:
+        """Rows that have only a name, ended by a NUL, and a home until they are scanned."""
         sources, rows = self.sources, self.sources.rows
-        rows.add_paths(names)
+        rows.add_names(names)
         sources.home += homes
         for column in (*rows.columns, sources.family, sources.version):
-            column.frombytes(bytes(column.itemsize * len(names)))
+            column.frombytes(bytes(column.itemsize * len(homes)))
 
     def _uses_kernels(self, count: int) -> bool:
         return HAS_FILE_KERNELS and count >= FEWEST_IN_BATCH
 
-    def children(self, folders: Sequence[int]) -> list[list[bytes] | OSError]:
-        """For each folder, the stored names of what is in it."""
+    def children(self, folders: Sequence[int]) -> list[bytes | OSError]:
+        """For each folder, the stored names of what is in it, each ended by a NUL."""
         if not self._uses_kernels(len(self.sources)):
             return list(map(self._list_plainly, folders))
         catalogue = self.sources.catalogue()
@@ -80,30 +85,31 @@ class Scanner:
         ]
         return list(itertools.chain.from_iterable(self._workers.each(tasks)))
 
-    def _list(self, catalogue: "array[int]", folders: Sequence[int]) -> list[list[bytes] | OSError]:
-        listed: list[list[bytes] | OSError] = []
+    def _list(self, catalogue: "array[int]", folders: Sequence[int]) -> list[bytes | OSError]:
+        listed: list[bytes | OSError] = []
         room = _LISTING_SIZE
         while rest := as_words(folders[len(listed) :]):
             names, ends = bytearray(room), zeros("q", len(rest))
             done = _list_folders(catalogue, rest, len(rest), names, room, ends)
-            start = 0
+            start, found = 0, bytes(names[: max(ends)])
             for folder, end in zip(rest, ends[:done], strict=False):
                 if end < 0:
                     listed.append(self._list_plainly(folder))
                 else:
-                    listed.append(bytes(names[start:end]).split(b"\0")[:-1])
+                    listed.append(found[start:end])
                     start = end
             room *= 4
         return listed
 
-    def _list_plainly(self, folder: int) -> list[bytes] | OSError:
+    def _list_plainly(self, folder: int) -> bytes | OSError:
         flags = os.O_RDONLY | os.O_DIRECTORY | (0 if self.tree(folder).follow else os.O_NOFOLLOW)
         name = self.sources.rows.path(folder)
         inside = b"" if name == ROOT else name + b"/"
         try:
             descriptor = reach(os.open, self.path(folder), flags)
             try:
-                return [inside + os.fsencode(child) for child in os.listdir(descriptor)]
+                children = map(os.fsencode, os.listdir(descriptor))
+                return b"".join(inside + child + b"\0" for child in children)
             finally:
                 os.close(descriptor)
         except OSError as error:
@@ -126,9 +132,13 @@ class Scanner:
                 for row in range(first, end, _ROWS_IN_TASK)
             ]
         )
-        numbers = {each: self._owner(*divmod(each, 1 << 32)) for each in set(owners)}
-        rows.owner[first:end] = array("I", map(numbers.__getitem__, owners))
-        for device in set(found.device) - {0}:
+        numbers = {each: self._owner(*divmod(each, 1 << 32)) for each in distinct(owners)}
+        rows.owner[first:end] = (
+            array("I", map(numbers.__getitem__, owners))
+            if len(numbers) > 1
+            else array("I", numbers.values()) * len(owners)
+        )
+        for device in distinct(found.device) - {0}:
             if self._on_virtual_system(device, self.path(first + found.device.index(device))):
                 for place in itertools.compress(
                     itertools.count(), map(device.__eq__, found.device)

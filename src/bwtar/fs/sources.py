@@ -9,8 +9,16 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 from bwtar.bitstream.file_records import LARGEST_HELD
+from bwtar.format.columns import (
+    as_words,
+    chosen,
+    gather,
+    offsets,
+    within,
+    zeros,
+)
 from bwtar.format.entry import FILE
-from bwtar.format.rows import Pool, Rows, as_words, gather, zeros
+from bwtar.format.rows import Pool, Rows
 from bwtar.fs.disk import DiskSource
 from bwtar.fs.source import Reading, Source
 from bwtar.native.buffers import Span, address_of, allocate
@@ -77,10 +85,10 @@ class Sources:
         )
 
     def select(self, order: Sequence[int]) -> "Sources":
-        chosen = copy.copy(self)
-        chosen.rows = copy.copy(self.rows)
-        chosen.reorder(order)
-        return chosen
+        some = copy.copy(self)
+        some.rows = copy.copy(self.rows)
+        some.reorder(order)
+        return some
 
     def sort(self) -> bool:
         """Put the rows in path order, equal ones as they came. Returns whether any are equal."""
@@ -140,7 +148,8 @@ class BatchReader:
         """
         if not hold:
             return self._run(rows, places, buffer)
-        size = sum(filter(LARGEST_HELD.__ge__, gather(self._sources.rows.size, rows)))
+        sizes = gather(self._sources.rows.size, rows)
+        size = offsets(chosen(sizes, within(sizes, 0, LARGEST_HELD)))[-1]
         with self._lock:
             room = self._used, min(self._used + size, len(self._held))
             self._used = room[1]

@@ -5,10 +5,11 @@ import itertools
 import os
 from array import array
 from collections.abc import Collection, Iterable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from bwtar.bitstream.file_records import LINKED, ODD
 from bwtar.errors import FileError, LimitError, UsageError
+from bwtar.format.columns import gather, marked, offsets, plus, within
 from bwtar.format.entry import FOLDER, ROOT, SYMLINK, member_path
 from bwtar.fs.disk import DiskSource
 from bwtar.fs.globs import Globs
@@ -113,7 +114,7 @@ class Walker:
         else:
             tree = Tree(path, len(stored), follow)
         self._given.append(given)
-        self._scanner.add_rows([stored], array("I", [self._sources.homes.number(tree)]))
+        self._scanner.add_rows(stored + b"\0", array("I", [self._sources.homes.number(tree)]))
 
     def _base_size(self, given: bytes) -> int:
         return len(self._on_disk(given)) - len(given.rstrip(b"/") or b"/")
@@ -133,34 +134,33 @@ class Walker:
 
     def _add_children(self, folders: list[_Folder]) -> list[int]:
         """Returns the row at which each folder's children end."""
-        names: list[bytes] = []
-        homes, ends = array("I"), []
-        listings = self._scanner.children([folder.row for folder in folders])
-        for folder, children in zip(folders, listings, strict=True):
-            if isinstance(children, OSError):
-                self._report.unreadable("list the folder", self._scanner.path(folder.row), children)
-                self.unreadable.append(self._rows.path(folder.row))
-            else:
-                if self._exclude or self._options.exclude_caches:
-                    children = self._wanted(folder, children)
-                names += children
-                homes.extend([self._sources.home[folder.row]] * len(children))
-            ends.append(len(self._rows) + len(names))
-        self._scanner.add_rows(names, homes)
-        return ends
+        rows = [folder.row for folder in folders]
+        names = self._scanner.children(rows)
+        if self._exclude or self._options.exclude_caches or set(map(type, names)) != {bytes}:
+            names = list(map(self._wanted, folders, names))
+        listed = cast("list[bytes]", names)
+        counts = array("q", map(bytes.count, listed, itertools.repeat(0)))
+        homes = map(itertools.repeat, gather(self._sources.home, rows), counts)
+        ends = offsets(counts, len(self._rows))[1:]
+        self._scanner.add_rows(b"".join(listed), array("I", itertools.chain.from_iterable(homes)))
+        return ends.tolist()
 
-    def _wanted(self, folder: _Folder, children: list[bytes]) -> list[bytes]:
-        tree = self._scanner.tree(folder.row)
+    def _wanted(self, folder: _Folder, listed: bytes | OSError) -> bytes:
+        if isinstance(listed, OSError):
+            self._report.unreadable("list the folder", self._scanner.path(folder.row), listed)
+            self.unreadable.append(self._rows.path(folder.row))
+            return b""
+        tree, children = self._scanner.tree(folder.row), listed.split(b"\0")[:-1]
         tag = os.path.join(os.path.dirname(children[0]), _CACHE_TAG) if children else b""
         if self._options.exclude_caches and tag in children and _is_cache_tag(tree.path(tag)):
             path = printable(self._scanner.path(folder.row))
             self._report.note(f"{path}: a cache; only its {_CACHE_TAG.decode()} is stored")
             children = [tag]
-        return [
-            name
+        return b"".join(
+            name + b"\0"
             for name in children
             if not self._is_excluded(tree.path(name), folder.base_size, name)
-        ]
+        )
 
     def _scan(self, start: int, parents: list[_Folder], ends: list[int]) -> list[_Folder]:
         """Scan the rows from `start` on, and return the folders to enter."""
@@ -169,27 +169,26 @@ class Walker:
             end = min(first + _STEP, len(self._rows))
             found = self._scanner.stat(first, end)
             self._look_closer(found)
-            for row in itertools.compress(
-                range(first, end), map(FOLDER.__eq__, self._rows.kind[first:end])
-            ):
-                if row not in self._dropped:
-                    parent = parents[bisect.bisect_right(ends, row)] if parents else None
-                    identity = found.device[row - first], found.inode[row - first]
-                    folders += self._enter(row, identity, parent)
+            places = marked(within(self._rows.kind[first:end], FOLDER, FOLDER))
+            identities = zip(gather(found.device, places), gather(found.inode, places), strict=True)
+            for row, identity in zip(plus(places, first), identities, strict=True):
+                parent = parents[bisect.bisect_right(ends, row)] if parents else None
+                if row not in self._dropped and (folder := self._enter(row, identity, parent)):
+                    folders.append(folder)
         return folders
 
     def _look_closer(self, found: Found) -> None:
         for row in range(found.first, min(len(self._given), found.first + len(found.marks))):
             if self._rows.path(row) == ROOT:
                 found.marks[row - found.first] = ODD
-        for row in itertools.compress(itertools.count(found.first), bytes(found.marks)):
+        for row in marked(found.marks, found.first):
             place = row - found.first
             if found.marks[place] == ODD and not self._stat_plainly(row, found):
                 self._dropped.add(row)
             elif found.marks[place] == LINKED:
                 self._join_links(row, (found.device[place], found.inode[place]))
         for device, inode in self._own:
-            if inode in found.inode:
+            if array("Q", [inode]).tobytes() in found.inode.tobytes():
                 for place in itertools.compress(itertools.count(), map(inode.__eq__, found.inode)):
                     if found.device[place] == device:
                         path = printable(self._path(found.first + place))
@@ -255,7 +254,7 @@ class Walker:
                 self._linked[identity] = row
         sources.family[row] = sources.families.number((*identity, sources.version[row]))
 
-    def _enter(self, row: int, identity: Identity, parent: _Folder | None) -> list[_Folder]:
+    def _enter(self, row: int, identity: Identity, parent: _Folder | None) -> _Folder | None:
         ancestor = parent if identity in self._entered else None
         while ancestor and ancestor.identity != identity:
             ancestor = ancestor.parent
@@ -263,14 +262,14 @@ class Walker:
             path = printable(self._path(row))
             self._report.fail(FileError(f"{path}: a folder inside itself; not added"))
             self._dropped.add(row)
-            return []
+            return None
         self._entered.add(identity)
         if parent is None:
-            return [_Folder(row, identity, None, identity[0], self._base_size(self._given[row]))]
+            return _Folder(row, identity, None, identity[0], self._base_size(self._given[row]))
         if self._options.one_file_system and identity[0] != parent.top_device:
             self._report.note(f"{printable(self._path(row))}: on another file system; not entered")
-            return []
-        return [_Folder(row, identity, parent, parent.top_device, parent.base_size)]
+            return None
+        return _Folder(row, identity, parent, parent.top_device, parent.base_size)
 
     def _find_repeats(self) -> set[int]:
         """Of the sorted rows that have one name, all but that of the path given first."""

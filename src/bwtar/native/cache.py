@@ -29,10 +29,13 @@ os.register_at_fork(after_in_child=_locks.clear)  # the threads that hold them a
 
 
 class Kernel:
-    """`Kernel("module.function")` calls that `@kernel` in `bwtar.kernels`, without the GIL."""
+    """`Kernel("module.function")` calls that `@kernel` in `bwtar.kernels`, without the GIL.
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    One that `is_brief` keeps the GIL, as getting it back would take longer than the call.
+    """
+
+    def __init__(self, name: str, is_brief: bool = False) -> None:
+        self.name, self._is_brief = name, is_brief
         self._function: Callable[..., int] | None = None
 
     def __call__(self, *args: Argument) -> int:
@@ -47,7 +50,8 @@ class Kernel:
     def load(self) -> Callable[..., int]:
         with self._lock:
             if self._function is None:
-                self._function = loader.load(shipped_image(self.name) or _cached_image(self.name))
+                image = shipped_image(self.name) or _cached_image(self.name)
+                self._function = loader.load(image, keeps_gil=self._is_brief)
             return self._function
 
     def load_unless_busy(self) -> None:

@@ -17,7 +17,7 @@ _MAP_FIXED = 0x10
 _LIBC = ctypes.CDLL(None)
 
 
-def load(image: Image) -> Callable[..., int]:
+def load(image: Image, keeps_gil: bool = False) -> Callable[..., int]:
     """The kernel as a function of integers. Its code stays in memory as long as it does."""
     if image.entry == NOT_LINKED:
         from bwtar.native import jit
@@ -26,7 +26,8 @@ def load(image: Image) -> Callable[..., int]:
     else:
         start, memory = _map(image)
         address = start + image.entry
-    function: Any = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * image.arity)(address)
+    prototype = ctypes.PYFUNCTYPE if keeps_gil else ctypes.CFUNCTYPE
+    function: Any = prototype(ctypes.c_int64, *[ctypes.c_int64] * image.arity)(address)
     function.memory = memory
     return function
 

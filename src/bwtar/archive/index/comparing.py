@@ -1,5 +1,7 @@
 """Compares rows with those of an earlier state, a window at a time and column by column."""
 
+import bisect
+import functools
 import itertools
 import operator
 from array import array
@@ -9,9 +11,14 @@ from typing import Any, NamedTuple
 import xxhash
 
 from bwtar.archive.index.layers import Index, below, span_of
+from bwtar.format.columns import (
+    gather,
+)
 from bwtar.format.entry import FOLDER, REMOVED, Entry
 from bwtar.format.index import Page
-from bwtar.format.rows import Rows, gather
+from bwtar.format.rows import Rows
+
+_IS_LEAF = bytes(kind not in (FOLDER, REMOVED) for kind in range(256))
 
 
 class Tally(NamedTuple):
@@ -100,27 +107,38 @@ class Change:
 
     def __init__(self, rows: Rows, order: Sequence[int]) -> None:
         self.rows, self.order = rows, order
-        self.paths = list(map(rows.paths().__getitem__, order))
         self._kinds = gather(rows.kind, order).tobytes()
-        self._parents = parents_of(self._of_kinds(set(range(REMOVED))))
-        self._leaves = self._of_kinds(set(range(REMOVED)) - {FOLDER})
 
-    def _of_kinds(self, kinds: set[int]) -> list[bytes]:
-        marks = self._kinds.translate(bytes(kind in kinds for kind in range(256)))
-        return list(itertools.compress(self.paths, marks))
+    @functools.cached_property
+    def paths(self) -> list[bytes]:
+        return list(map(self.rows.paths().__getitem__, self.order))
 
-    def blocked(self) -> list[bytes]:
+    @functools.cached_property
+    def _leaves(self) -> list[bytes]:
+        return list(itertools.compress(self.paths, self._kinds.translate(_IS_LEAF)))
+
+    def blocked(self) -> Iterator[bytes]:
         """Its members that are no folders, and yet have others of its members below them."""
-        return sorted(self._parents.intersection(self._leaves))
+        rows, order = self.rows, self.order
+        for place in rows.prefixes(order):
+            if _IS_LEAF[self._kinds[place]]:
+                path = rows.path(order[place])
+                first, end = (
+                    bisect.bisect_left(order, edge, place, key=rows.path)
+                    for edge in (path + b"/", path + b"0")
+                )
+                if self._kinds.count(REMOVED, first, end) < end - first:
+                    yield path
 
     def effects(self, earlier: Index, counting: bool) -> tuple[list[bytes], Tally]:
         """The members that it displaces, as files and folders change places; and a tally."""
         displaced: list[bytes] = []
-        tally = Tally(len(self._leaves))
+        tally = Tally(self._kinds.translate(_IS_LEAF).count(1))
         if not earlier.layers:
             return displaced, tally
         leaves, own = set(self._leaves), set(self.paths)
-        implied = self._parents - own
+        members = itertools.compress(self.paths, map(REMOVED.__ne__, self._kinds))
+        implied = parents_of(list(members)) - own
         for span, old in self._touched(earlier, leaves, implied):
             gone = [
                 row for row in _displaced(old, leaves, own, implied) if old.paths[row] not in own

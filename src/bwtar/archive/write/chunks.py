@@ -18,8 +18,9 @@ from bwtar.archive.index.writer import IndexWriter
 from bwtar.archive.read.index_reader import IndexReader
 from bwtar.errors import CorruptError, FileError
 from bwtar.format.chunks import DIGEST_SIZE, Chunks, parse_chunks
+from bwtar.format.columns import zeros
 from bwtar.format.frames import BLOCK, CHUNKS
-from bwtar.format.rows import Extents, zeros
+from bwtar.format.rows import Extents
 from bwtar.native.buffers import Span
 from bwtar.native.cache import Kernel
 from bwtar.report import Report

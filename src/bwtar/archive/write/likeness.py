@@ -5,7 +5,9 @@ import operator
 from array import array
 
 from bwtar.bitstream.survey_sizes import SKETCH_CELLS
-from bwtar.format.rows import zeros
+from bwtar.format.columns import (
+    zeros,
+)
 from bwtar.native.buffers import Span, allocate
 from bwtar.native.cache import Kernel
 

@@ -22,8 +22,11 @@ from typing import NamedTuple
 from bwtar.archive.write import likeness
 from bwtar.archive.write.survey import SPACING, Survey
 from bwtar.bitstream.survey_sizes import OVERREAD
+from bwtar.format.columns import (
+    gather,
+    zeros,
+)
 from bwtar.format.entry import Extent
-from bwtar.format.rows import gather, zeros
 from bwtar.fs.sources import Sources, holds
 from bwtar.native.buffers import Span, allocate
 from bwtar.native.cache import Kernel

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from bwtar.archive.index.comparing import differing, metadata, pair_up, summary
 from bwtar.archive.index.layers import Index, span_of
+from bwtar.format.columns import gather
 from bwtar.format.entry import FILE, NANOSECONDS, Entry
-from bwtar.format.rows import Rows, gather
+from bwtar.format.rows import Rows
 from bwtar.fs.sources import Sources
 
 

@@ -6,9 +6,19 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from bwtar.bitstream.survey_sizes import OVERREAD
+from bwtar.format.columns import (
+    distinct,
+    gather,
+    marked,
+    offsets,
+    plus,
+    scatter,
+    within,
+    zeros,
+)
 from bwtar.format.entry import Extent
 from bwtar.format.row_sheets import Placement, RowSheet
-from bwtar.format.rows import Extents, Rows, gather, scatter, zeros
+from bwtar.format.rows import Extents, Rows
 from bwtar.format.tables import SHARES, UNFINISHED, WITHDRAWN
 from bwtar.native.buffers import Span, allocate
 
@@ -53,45 +63,52 @@ class OpenBlock:
         What `chunks` knows is taken out of the block again.
         """
         rows, sizes = self._rows, gather(self._rows.size, firsts)
-        order, states, counts = firsts, zeros("B", len(firsts)), array("I", map(bool, sizes))
-        if any(counts):
+        has_data = within(sizes, 1)
+        order, states, counts = firsts, zeros("B", len(firsts)), plus(array("B", has_data), 0, "I")
+        if 1 in has_data:
             if chunks:
                 found, counts, self.used = chunks.squeeze(
                     self.buffer, self.used, self.number, sizes
                 )
                 new, weight = found.columns, weight + EXTENT_WEIGHT * (len(found) - len(firsts))
             else:
-                places = array("I", itertools.accumulate(sizes, initial=self.used))
+                places = plus(offsets(sizes, self.used), 0, "I")
                 self.used = places.pop()
                 blocks = array("I", [self.number]) * len(firsts)
-                new = blocks, places, zeros("q", len(firsts)), array("I", sizes)
-            starts = itertools.accumulate(counts, initial=len(rows.extents))
-            scatter(rows.first_extent, firsts, starts)
+                new = blocks, places, zeros("q", len(firsts)), plus(sizes, 0, "I")
+            scatter(rows.first_extent, firsts, offsets(counts, len(rows.extents)))
             scatter(rows.extent_count, firsts, counts)
             for extents in (self._extents, rows.extents):
                 for column, values in zip(extents.columns, new, strict=True):
                     column.extend(values)
         if others and not others.keys().isdisjoint(firsts):
-            order, states, counts = array("q"), array("B"), array("I")
-            for row in firsts:
-                order.append(row)
-                states.append(0)
-                counts.append(rows.extent_count[row])
-                for name in others.get(row, ()):
-                    order.append(name)
-                    states.append(SHARES)
-                    counts.append(0)
-                    rows.first_extent[name], rows.extent_count[name] = (
-                        rows.first_extent[row],
-                        rows.extent_count[row],
-                    )
+            order, states, counts = self._with_others(firsts, others)
         self._order += order
         self._states += states
         self._counts += counts
         self._sizes += gather(rows.size, order)
         self.finished += order
         self.weight += weight
-        self.progress += sum(sizes)
+        self.progress += offsets(sizes)[-1]
+
+    def _with_others(
+        self, firsts: "array[int]", others: Mapping[int, Sequence[int]]
+    ) -> "tuple[array[int], array[int], array[int]]":
+        """The table's rows, states and counts of extents. The other names get the extents too."""
+        rows, names = self._rows, list(map(others.get, firsts, itertools.repeat(())))
+        starts = offsets(plus(array("q", map(len, names)), 1))
+        order = zeros("q", starts.pop())
+        states, counts = array("B", [SHARES]) * len(order), zeros("I", len(order))
+        scatter(states, starts, zeros("B", len(firsts)))
+        scatter(counts, starts, gather(rows.extent_count, firsts))
+        scatter(order, starts, firsts)
+        flatten = itertools.chain.from_iterable
+        followers = array("q", flatten(names))
+        leaders = array("q", flatten(map(itertools.repeat, firsts, map(len, names))))
+        scatter(order, marked(states.tobytes()), followers)
+        for column in rows.first_extent, rows.extent_count:
+            scatter(column, followers, gather(column, leaders))
+        return order, states, counts
 
     def add_part(
         self, names: Sequence[int], extents: Sequence[Extent], size: int, state: int, whole: Extents
@@ -122,12 +139,12 @@ class OpenBlock:
     @property
     def refers(self) -> bool:
         """Whether any extent is in an earlier block."""
-        return self._extents.block.count(self.number) < len(self._extents)
+        return bool(distinct(self._extents.block) - {self.number})
 
     def table(self, placement: Placement | None) -> RowSheet:
         table = self._rows.view(self._order)
         table.size, table.extent_count, table.extents = self._sizes, self._counts, self._extents
-        table.first_extent = array("q", itertools.accumulate(self._counts[:-1], initial=0))
+        table.first_extent = offsets(self._counts[:-1])
         blocks = table.extents.block
         table.extents.block = (
             array("I", map(self.number.__sub__, blocks)) if self.refers else zeros("I", len(blocks))

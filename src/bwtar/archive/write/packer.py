@@ -15,8 +15,13 @@ from typing import TYPE_CHECKING, NamedTuple
 from bwtar.archive.write.open_block import EXTENT_WEIGHT, OpenBlock
 from bwtar.archive.write.plan import Plan, Run
 from bwtar.codecs.settings import Settings
+from bwtar.format.columns import (
+    gather,
+    offsets,
+    plus,
+    within,
+)
 from bwtar.format.row_sheets import Placement, RowSheet
-from bwtar.format.rows import gather
 from bwtar.native.buffers import Span, Workspace, trim_heap
 from bwtar.parallel.workers import Workers
 from bwtar.report import Report
@@ -76,10 +81,10 @@ class Packer:
             self._matcher = matching.Matcher(
                 plan.landmarks, plan.sources, plan.twins, plan.size, self._workers
             )
-        self._others = {}
-        for row in sorted(plan.links.keys() | plan.twins.keys()):
+        self._others = dict(plan.twins)
+        for row in [*plan.links, *plan.twins] if plan.links else ():
             self._others[row] = [*itertools.chain.from_iterable(plan.files(row))][1:]
-            self._number_links([[row, *plan.links[row]]] if row in plan.links else [])
+        self._number_links([[row, *plan.links[row]] for row in sorted(plan.links)])
         self._settings, self._turn, self._first_turn = Settings(), 0, 0
         self._bytes_left = self._blocks_left = self._target = 0
         self._is_batched = bytearray()
@@ -105,13 +110,13 @@ class Packer:
 
     def _weights(self, rows: "array[int]") -> "array[int]":
         """The weight in a table of all the contents before each, with their other names."""
-        weights = array("q", map(EXTENT_WEIGHT.__add__, self._rows.weights(rows)))
-        places = list(itertools.compress(itertools.count(), map(self._others.__contains__, rows)))
-        names = [self._others[rows[place]] for place in places]
-        more = self._rows.weights(array("q", itertools.chain.from_iterable(names)))
-        for place, own in zip(places, names, strict=True):
-            weights[place] += sum(itertools.islice(more, len(own)))
-        return array("q", itertools.accumulate(weights, initial=0))
+        weights = plus(self._rows.weights(rows), EXTENT_WEIGHT)
+        if self._others:
+            names = list(map(self._others.get, rows, itertools.repeat(())))
+            more = offsets(self._rows.weights(array("q", itertools.chain.from_iterable(names))))
+            before = gather(more, offsets(array("q", map(len, names))))
+            return array("q", map(operator.add, offsets(weights), before))
+        return offsets(weights)
 
     def _end_by_weight(self, weights: "array[int]", first: int) -> int:
         room = _TABLE_WEIGHT - self._block.weight
@@ -120,7 +125,7 @@ class Packer:
     def _pack_run(self, run: Run) -> Iterator[Load]:
         plan, limit, whole = self._plan, run.block_size, run.block_size // _WHOLE_SHARE
         sizes = plan.data_sizes(run.rows)
-        ends, weights = array("q", itertools.accumulate(sizes, initial=0)), self._weights(run.rows)
+        ends, weights = offsets(sizes), self._weights(run.rows)
         self._start_run(run, sizes, ends[-1])
         del sizes
         is_batched, place, apart = self._is_batched, 0, -1
@@ -145,7 +150,7 @@ class Packer:
                     self._end_by_weight(weights, place),
                 )
                 end = apart if (apart := is_batched.find(0, place, end)) >= 0 else end
-                places = array("q", map(start.__rsub__, ends[place:end]))
+                places = plus(ends[place:end], -start)
                 if failed := self._read_batch(run.rows[place:end], places):
                     is_batched[place:end] = bytes(row not in failed for row in run.rows[place:end])
                     continue
@@ -158,11 +163,9 @@ class Packer:
     def _start_run(self, run: Run, sizes: "array[int]", size: int) -> None:
         plan, limit = self._plan, run.block_size
         self._settings, self._first_turn, self._block.capacity = run.settings, self._turn, limit
-        most = limit // _WHOLE_SHARE
-        is_dense = map(operator.eq, sizes, gather(self._rows.size, run.rows))
-        self._is_batched = bytearray(
-            map(operator.and_, map(range(1, most + 1).__contains__, sizes), is_dense)
-        )
+        self._is_batched = within(sizes, 1, limit // _WHOLE_SHARE)
+        for place, row in enumerate(run.rows if plan.objects else ()):
+            self._is_batched[place] &= sizes[place] == self._rows.size[row]
         self._bytes_left = size
         if plan.landmarks and self._matcher:
             self._unbatch(self._matcher.matches)
@@ -207,17 +210,14 @@ class Packer:
     def _read_batch(self, rows: "array[int]", places: "array[int]") -> set[int]:
         """Read the files into the block, and compare their twins. Returns the rows that fail."""
         failed = set(self._in_tasks(self._reader.read, rows, places))
-        twins, leaders = self._plan.twins, {}
-        theirs, their_places = array("q"), array("q")
-        for row, place in itertools.compress(
-            zip(rows, places, strict=True), map(twins.__contains__, rows)
-        ):
-            theirs.extend(twins[row])
-            their_places.extend([place] * len(twins[row]))
-            leaders[place] = row
+        if not self._plan.twins:
+            return failed
+        twins = list(map(self._plan.twins.get, rows, itertools.repeat(())))
+        theirs = array("q", itertools.chain.from_iterable(twins))
+        repeated = map(itertools.repeat, places, map(len, twins))
+        their_places = array("q", itertools.chain.from_iterable(repeated))
         if unequal := set(self._in_tasks(self._reader.compare, theirs, their_places)):
-            pairs = zip(theirs, their_places, strict=True)
-            failed.update(leaders[place] for twin, place in pairs if twin in unequal)
+            failed.update(itertools.compress(rows, map(unequal.intersection, twins)))
         return failed
 
     def _in_tasks(

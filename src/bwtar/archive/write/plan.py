@@ -4,7 +4,6 @@ The plan depends on the contents and the options alone, never on the number of j
 """
 
 import itertools
-import operator
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -12,7 +11,15 @@ from typing import TYPE_CHECKING, NamedTuple
 from bwtar.archive.write.options import PackOptions
 from bwtar.bitstream.survey_sizes import COMPRESSED
 from bwtar.codecs.settings import Settings
-from bwtar.format.rows import gather
+from bwtar.format.columns import (
+    as_words,
+    chosen,
+    distinct,
+    gather,
+    marked,
+    offsets,
+    within,
+)
 from bwtar.fs.sources import BatchReader, Sources
 from bwtar.parallel.workers import Workers
 
@@ -51,19 +58,16 @@ class Plan:
         self.objects = sources.objects()
         self.landmarks: Landmarks | None = None
         self.runs: list[Run] = []
-        has_content, is_bare = (
-            bytearray(map(bool, self._rows.size)),
-            bytearray(map(operator.not_, self._rows.size)),
-        )
+        has_content, is_bare = within(self._rows.size, 1), within(self._rows.size, 0, 0)
         streams = [row for row, source in self.objects.items() if not source.repeatable]
         for row in itertools.chain(streams, *self.links.values()):
             has_content[row] = is_bare[row] = False
-        self.bare = array("q", itertools.compress(itertools.count(), is_bare))
+        self.bare = marked(is_bare)
         if self.links:  # a file's other names may sort after folders that it needs
             self.bare = array("q", sorted(self.bare, key=self.links.__contains__))
-        self._contents = array("q", itertools.compress(itertools.count(), has_content))
+        self._contents = marked(has_content)
         self._sizes = self.data_sizes(self._contents)
-        self.size = sum(self._sizes)
+        self.size = offsets(self._sizes)[-1]
         if len(self._contents) == 1 and self.size <= options.block_size:
             self.runs = [Run(self._settings(self._contents[0]), self._contents, options.block_size)]
         elif self._contents:
@@ -103,9 +107,9 @@ class Plan:
             items = self._join_twins(items) if compares else items
             places, _ = self._rows.sort_places(gather(self._contents, items), by_extension=True)
             items = gather(items, places)
-            is_large = bytes(map(_LARGE.__le__, gather(self._sizes, items)))
-            large += self._group_large(settings, list(itertools.compress(items, is_large)))
-            rest = array("q", itertools.compress(items, map(operator.not_, is_large)))
+            sizes = gather(self._sizes, items)
+            large += self._group_large(settings, list(chosen(items, within(sizes, _LARGE))))
+            rest = chosen(items, within(sizes, 0, _LARGE - 1))
             small += [Run(settings, group, limit) for group in self._group_small(rest)]
         # The longest blocks go first, so that the cores finish together.
         runs = [*sorted(large, key=self._urgency), *sorted(small, key=self._urgency)]
@@ -119,7 +123,7 @@ class Plan:
         del self._survey
 
     def _size(self, items: Sequence[int]) -> int:
-        return sum(gather(self._sizes, items))
+        return offsets(gather(self._sizes, items))[-1]
 
     def _urgency(self, run: Run) -> int:
         size = self._size(run.rows)
@@ -134,7 +138,7 @@ class Plan:
 
     def _by_settings(self) -> "Iterable[tuple[Settings, array[int]]]":
         if not self._options.has_rules:
-            return [(self._settings(0), array("q", range(len(self._contents))))]
+            return [(self._settings(0), as_words(range(len(self._contents))))]
         groups: dict[Settings, array[int]] = {}
         for item, row in enumerate(self._contents):
             groups.setdefault(self._settings(row), array("q")).append(item)
@@ -148,26 +152,24 @@ class Plan:
             return items
         rows, stays = gather(self._contents, items), bytearray(b"\1" * len(items))
         leaders: dict[int, tuple[int, int]] = {}  # by first: the latest row to lead, and its load
-        originals = self._rows.extras
-        for place, first, weight in zip(
-            later, firsts, self._rows.weights(gather(rows, later)), strict=True
-        ):
+        sizes, extras = gather(self._rows.size, rows), gather(self._rows.extra, rows)
+        originals = [extra.original for extra in self._rows.extras]
+        weights = self._rows.weights(gather(rows, later))
+        for place, first, weight in zip(later, firsts, weights, strict=True):
             row = rows[place]
             leader, load = leaders.get(first) or (rows[first], 0)
             if row in self.links:
                 weight += sum(self._rows.weights(self.links[row]))
-            if self._rows.size[row] != self._rows.size[leader] or (
-                originals[self._rows.extra[row]].original
-                != originals[self._rows.extra[leader]].original
-            ):
+            if sizes[place] != sizes[first] or originals[extras[place]] != originals[extras[first]]:
                 continue
             if load > _MOST_TWIN_WEIGHT:
                 leaders[first] = row, 0
             else:
                 leaders[first], stays[place] = (leader, load + weight), False
                 self.twins.setdefault(leader, []).append(row)
-                self.size -= self._sizes[items[place]]
-        return array("q", itertools.compress(items, stays))
+        staying = chosen(items, stays)
+        self.size -= self._size(items) - self._size(staying)
+        return staying
 
     def _group_large(self, settings: Settings, items: list[int]) -> Iterator[Run]:
         from bwtar.archive.write import survey
@@ -191,28 +193,22 @@ class Plan:
             )
 
     def _group_small(self, items: "array[int]") -> "Iterator[array[int]]":
-        kinds, sizes = (
-            bytes(gather(array("B", self._survey.kinds), items)),
-            gather(self._sizes, items),
-        )
+        kinds = gather(array("B", self._survey.kinds), items)
 
-        def chosen(wanted: Iterable[int]) -> bytes:
-            return kinds.translate(bytes(map(set(wanted).__contains__, range(256))))
+        def of_kinds(*wanted: int) -> "array[int]":
+            marks = bytes(map(wanted.__contains__, range(256)))
+            return chosen(items, kinds.tobytes().translate(marks))
 
-        totals = {
-            kind: sum(itertools.compress(sizes, chosen([kind]))) for kind in sorted(set(kinds))
-        }
+        totals = {kind: self._size(of_kinds(kind)) for kind in sorted(distinct(kinds))}
         largest = max(totals, key=totals.__getitem__, default=0)
         short = [kind for kind in totals if kind != largest and totals[kind] < _SHORT_RUN]
         for kind in totals:
             if kind not in short:
-                yield array(
-                    "q", itertools.compress(items, chosen([kind, *short * (kind == largest)]))
-                )
+                yield of_kinds(kind, *short * (kind == largest))
 
 
 def _links(families: "array[int]") -> dict[int, list[int]]:
     members: dict[int, list[int]] = {}
-    for row in itertools.compress(itertools.count(), families):
+    for row in marked(within(families, 1)):
         members.setdefault(families[row], []).append(row)
     return {first: others for first, *others in members.values() if others}

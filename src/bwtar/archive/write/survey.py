@@ -8,7 +8,6 @@ import bisect
 import collections
 import contextlib
 import functools
-import itertools
 import operator
 from array import array
 from collections.abc import Callable, Iterator, Mapping
@@ -16,7 +15,13 @@ from collections.abc import Callable, Iterator, Mapping
 import xxhash
 
 from bwtar.bitstream.survey_sizes import CLOSEST_SHARE, OVERREAD, SKETCH_CELLS
-from bwtar.format.rows import gather, zeros
+from bwtar.format.columns import (
+    gather,
+    marked,
+    offsets,
+    within,
+    zeros,
+)
 from bwtar.fs.source import Region, Source
 from bwtar.fs.sources import BatchReader, Sources
 from bwtar.native.buffers import Span, allocate
@@ -71,7 +76,7 @@ class Survey:
         self._counts = zeros("q", len(rows))
         for finish in self._run(list(self._tasks(objects)), workers):
             finish()
-        self.mark_at = array("q", itertools.accumulate(self._counts, initial=0))
+        self.mark_at = offsets(self._counts)
         del self._counts, self._buffers
 
     def _run(
@@ -95,8 +100,10 @@ class Survey:
         self, objects: Mapping[int, Source]
     ) -> Iterator[Callable[[Span], Callable[[], None]]]:
         sizes = gather(self._sources.rows.size, self._rows)
-        ends = array("q", itertools.accumulate(map(min, sizes, itertools.repeat(_STEP)), initial=0))
-        is_apart = bytearray(map(_STEP.__lt__, sizes))
+        is_apart, capped = within(sizes, _STEP + 1), sizes[:]
+        for item in marked(is_apart):
+            capped[item] = _STEP
+        ends = offsets(capped)
         for item, row in enumerate(self._rows if objects else ()):
             is_apart[item] |= row in objects and objects[row].data_size != sizes[item]
         is_apart.append(True)
@@ -119,7 +126,7 @@ class Survey:
 
     def _look_at_batch(self, first: int, end: int, buffer: Span) -> Callable[[], None]:
         rows, count = self._rows[first:end], end - first
-        places = array("q", itertools.accumulate(gather(self._sources.rows.size, rows), initial=0))
+        places = offsets(gather(self._sources.rows.size, rows))
         failed = list(map(rows.index, self._reader.read(rows, places[:-1], buffer, hold=True)))
         for place in failed:
             buffer.view[places[place] : places[place + 1]] = bytes(

@@ -12,10 +12,15 @@ from bwtar.archive.index.comparing import removals
 from bwtar.archive.index.writer import IndexWriter
 from bwtar.archive.write.options import PackOptions
 from bwtar.errors import LimitError
+from bwtar.format.columns import (
+    marked,
+    scatter,
+    zeros,
+)
 from bwtar.format.entry import NANOSECONDS, REMOVED, Entry, check_limits
 from bwtar.format.frames import BLOCK, ENCRYPTION, HISTORY, TABLE
 from bwtar.format.row_sheets import RowSheet, pack_rows
-from bwtar.format.rows import Pool, Rows, zeros
+from bwtar.format.rows import Pool, Rows
 from bwtar.fs.source import Source
 from bwtar.fs.sources import Sources
 from bwtar.parallel.workers import Job, Workers
@@ -37,7 +42,7 @@ class _Table(NamedTuple):
 
 class _Batch(NamedTuple):
     rows: Rows  # in path order
-    is_written: bytearray
+    is_written: "array[int]"  # 1 or 0
 
 
 class Writer:
@@ -90,11 +95,10 @@ class Writer:
             self._write(sources)
 
     def _write(self, sources: Sources) -> None:
-        batch = _Batch(sources.rows, bytearray(len(sources)))
+        batch = _Batch(sources.rows, zeros("B", len(sources)))
         for table, encoded in self.workers.map(self._steps(sources), ahead=2):
             self.frames.write(TABLE, table.payload)
-            for row in table.finished:
-                batch.is_written[row] = True
+            scatter(batch.is_written, table.finished, array("B", [1]) * len(table.finished))
             for row in table.finished if self._report.verbose else ():
                 self._report.member(batch.rows.path(row))
             if encoded:
@@ -113,7 +117,7 @@ class Writer:
             )
             first = some.stop
         if rows:
-            self._batches.append(_Batch(rows, bytearray(b"\1" * len(rows))))
+            self._batches.append(_Batch(rows, array("B", [1]) * len(rows)))
 
     def finish(self, given: Sources | Iterable[Source] = ()) -> None:
         """`add`, then write the index and the trailer."""
@@ -127,9 +131,9 @@ class Writer:
         """All that this writer has added or removed, and the rows that count, in path order."""
         if len(self._batches) > 1:
             self._batches = [_merged(self._batches)]
-        rows, is_written = self._batches[0] if self._batches else (Rows(), bytearray())
-        order = range(len(rows))
-        return rows, array("q", itertools.compress(order, is_written)) if 0 in is_written else order
+        rows, is_written = self._batches[0] if self._batches else (Rows(), array("B"))
+        marks = is_written.tobytes()
+        return rows, marked(marks) if 0 in marks else range(len(rows))
 
     def find(self, path: bytes) -> Entry | None:
         """The member as the archive has it so far."""
@@ -193,9 +197,9 @@ def _merged(batches: list[_Batch]) -> _Batch:
     """Of rows with one path, the last counts."""
     rows = Rows()
     for batch in batches:
-        rows.extend(batch.rows, array("q", itertools.compress(itertools.count(), batch.is_written)))
+        rows.extend(batch.rows, marked(batch.is_written.tobytes()))
     order, repeats = rows.sort_places(range(len(rows)))
     if repeats:
         order = array("q", (max(equal) for _, equal in itertools.groupby(order, rows.path)))
     rows.reorder(order)
-    return _Batch(rows, bytearray(b"\1" * len(rows)))
+    return _Batch(rows, array("B", [1]) * len(rows))

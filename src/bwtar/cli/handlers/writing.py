@@ -9,8 +9,8 @@ from bwtar.cli import protection, setup
 from bwtar.cli.parsing import Arguments
 from bwtar.cli.terminal import Terminal
 from bwtar.errors import Error, UsageError
+from bwtar.format.columns import gather
 from bwtar.format.entry import FILE, FOLDER, ROOT, check_limits, member_path
-from bwtar.format.rows import gather
 from bwtar.fs.disk import own_entry
 from bwtar.fs.paths import identity
 from bwtar.fs.source import CommandSource, StreamSource

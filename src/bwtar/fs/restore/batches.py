@@ -14,8 +14,9 @@ from collections.abc import Iterable, Iterator
 
 from bwtar.bitstream import make_plan
 from bwtar.bitstream.make_plan import BEGUN, ODD, PUBLISHED
+from bwtar.format.columns import zeros
 from bwtar.format.entry import FOLDER, Entry
-from bwtar.format.rows import Rows, zeros
+from bwtar.format.rows import Rows
 from bwtar.fs.restore import metadata
 from bwtar.fs.restore.draft import Draft
 from bwtar.fs.restore.options import place_of

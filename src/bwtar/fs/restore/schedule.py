@@ -6,8 +6,9 @@ import operator
 from array import array
 from collections.abc import Collection, Iterator
 
+from bwtar.format.columns import zeros
 from bwtar.format.entry import FILE, MAX_BLOCKS
-from bwtar.format.rows import Rows, zeros
+from bwtar.format.rows import Rows
 
 NO_BLOCK = MAX_BLOCKS  # a file with no data has one empty extent here
 

@@ -1,21 +1,14 @@
 """Picks rows out of columns, and turns them into what a sheet stores (FORMAT.md, "Entries")."""
 
-from bwtar.native.lang import I64, U8, U16, U32, cast, inline, kernel
+from bwtar.native.lang import I64, U8, U32, inline, kernel
 from bwtar.native.scalar import copy_bytes
 
 
 @kernel
-def gather(column: U8, width: int, order: I64, count: int, out: U8) -> int:
+def name_sizes(name_at: I64, order: I64, count: int, more: int, out: I64) -> int:
     for place in range(count):
-        if width == 8:
-            cast(I64, out)[place] = cast(I64, column)[order[place]]
-        elif width == 4:
-            cast(U32, out)[place] = cast(U32, column)[order[place]]
-        elif width == 2:
-            cast(U16, out)[place] = cast(U16, column)[order[place]]
-        else:
-            out[place] = column[order[place]]
-    return count
+        out[place] = name_at[order[place] + 1] - name_at[order[place]] + more
+    return 0
 
 
 @kernel
@@ -36,14 +29,20 @@ def gather_names(
 
 @inline
 def _folded(number: int) -> int:
-    return 2 * number if number >= 0 else 2 * ~number + 1
+    return number << 1 ^ number >> 63
 
 
 @kernel
-def front_code(names: U8, name_at: I64, count: int, shared: U32, suffixes: U8) -> int:
-    """Returns the size of the suffixes, which is at most that of the names."""
+def front_code(
+    names: U8, name_at: I64, seconds: I64, count: int, shared: U32, suffixes: U8, steps: I64
+) -> int:
+    """Each path and time against the one before. Returns the size of the suffixes.
+
+    That is at most the size of the names.
+    """
     size = 0
     for row in range(count):
+        steps[row] = _folded(seconds[row] - (seconds[row - 1] if row else 0))
         path, common = names + name_at[row], 0
         if row:
             before = names + name_at[row - 1]
@@ -53,6 +52,18 @@ def front_code(names: U8, name_at: I64, count: int, shared: U32, suffixes: U8) -
         copy_bytes(suffixes + size, path + common, length)
         size += length
     return size
+
+
+@kernel
+def mark_prefixes(names: U8, name_at: I64, order: I64, count: int, marks: U8) -> int:
+    """Marks each path with which the next one begins."""
+    for place in range(count - 1):
+        path, following = names + name_at[order[place]], names + name_at[order[place + 1]]
+        common = 0
+        while path[common] and path[common] == following[common]:
+            common += 1
+        marks[place] = not path[common]
+    return 0
 
 
 @kernel
