@@ -14,7 +14,8 @@ from bwtar.codecs.registry import parse_codec
 from bwtar.native.buffers import Span, Workspace
 
 _ZSTD = parse_codec("zstd")
-_SHORTEST_REPEAT = 64
+# Against 64, Silesia-7 unpacks a quarter sooner and is no larger; the Go tree is 1% larger.
+_SHORTEST_REPEAT = 256
 
 
 def choose_filters(chain: Chain, work: Workspace) -> None:
