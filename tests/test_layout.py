@@ -10,7 +10,7 @@ PACKAGE = Path(sources.PACKAGE)
 LAYERS = (
     "__main__ cli __init__ api convert operations archive/write archive/read archive/index"
     " archive/frames archive storage fs parallel format codecs kernels bitstream native"
-    " report errors version"
+    " report errors records version"
 ).split()
 MOST_MODULES = 16
 

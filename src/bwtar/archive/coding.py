@@ -1,7 +1,5 @@
 """The jobs that turn a block's data into a frame's payload, and back."""
 
-from typing import NamedTuple
-
 from bwtar.codecs import stages
 from bwtar.codecs.registry import STORE, Codec, filter_with_id
 from bwtar.codecs.settings import Settings
@@ -10,11 +8,12 @@ from bwtar.format.blocks import Block, BlockInfo, digest_of, parse_block
 from bwtar.native.buffers import Span, Workspace, allocate
 from bwtar.native.copying import copy_into, join
 from bwtar.parallel.workers import Job
+from bwtar.records import Record
 
 _SMALL_BUFFERS = 1 << 20
 
 
-class Encoded(NamedTuple):
+class Encoded(Record):
     payload: bytes | memoryview  # bytes if the data came as bytes, as it does on an executor
     info: BlockInfo  # with no offset or frame size yet
 

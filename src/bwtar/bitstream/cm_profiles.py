@@ -5,18 +5,17 @@ headers, Python, Perl, XML, JSON and Calgary's books. `BINARY`: x86-64 libraries
 bytecode, a font, and Calgary's and Canterbury's binaries. `TABLE`: logs, listings and a CSV file.
 """
 
-from typing import NamedTuple
-
 from bwtar.bitstream import cm_layout as layout
+from bwtar.records import Record
 
 
-class Context(NamedTuple):
+class Context(Record):
     mask: int  # of the last eight bytes, the latest lowest
     first: int = layout.NOTHING
     second: int = layout.NOTHING
 
 
-class Profile(NamedTuple):
+class Profile(Record):
     contexts: tuple[Context, ...]
     match_lengths: tuple[int, int]
     last_bytes: bytes  # symbols are the other bytes in rising order, and then these

@@ -1,9 +1,9 @@
 """The table of commands and options, from which parsing, help and completion all work."""
 
-from typing import NamedTuple
+from bwtar.records import Record
 
 
-class Option(NamedTuple):
+class Option(Record):
     flags: tuple[str, ...]  # the long one last; it names the value
     help: str
     value: str = ""  # what it takes, if anything
@@ -14,13 +14,13 @@ class Option(NamedTuple):
         return self.flags[-1][2:].replace("-", "_")
 
 
-class Argument(NamedTuple):
+class Argument(Record):
     key: str
     help: str
     many: bool = False  # any number, including none
 
 
-class Command(NamedTuple):
+class Command(Record):
     names: tuple[str, ...]
     handler: str  # module.function in `handlers`
     help: str

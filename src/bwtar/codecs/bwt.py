@@ -2,11 +2,11 @@
 
 import struct
 from functools import partial
-from typing import NamedTuple
 
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
+from bwtar.records import Record
 
 _MIN_STRIDE_BITS = 16
 _MAX_CHAIN_BITS = 8
@@ -21,7 +21,7 @@ _walk_pairs = Kernel("bwt.inverse.walk_pairs")
 ENCODING_KERNELS = [_transform]
 
 
-class Column(NamedTuple):
+class Column(Record):
     """The last column of a text's sorted suffixes, and the rows at which its chains start."""
 
     data: Span  # without the sentinel's entry

@@ -1,11 +1,11 @@
 """What `lzw-fp` and `fpa` share: everything but the rule by which the dictionary grows."""
 
 import os
-from typing import NamedTuple
 
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
+from bwtar.records import Record
 
 _SLOT_BYTES = 8
 _RECORD_BYTES = 12
@@ -35,7 +35,7 @@ def memory(size: int, bits: int, encoding: bool) -> int:
     return tables + 4096
 
 
-class FlexibleCoder(NamedTuple):
+class FlexibleCoder(Record):
     follows_parse: bool  # phrases start where the flexible parse cuts, not where greedy LZW would
     base: int = _BASE
 

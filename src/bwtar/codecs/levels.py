@@ -1,14 +1,15 @@
 """All that a level means."""
 
 import importlib
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 from bwtar.errors import UsageError
+from bwtar.records import Record
 
 LevelName = Literal["fastest", "fast", "default", "best", "max"]
 
 
-class Level(NamedTuple):
+class Level(Record):
     """One trade between time and size.
 
     `strategy` names a module of `bwtar.codecs.auto`, whose docstring says what it tries. It has

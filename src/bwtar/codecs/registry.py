@@ -2,18 +2,19 @@
 
 import importlib
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from bwtar.errors import NEWER_HINT, UnsupportedError, UsageError
+from bwtar.records import Record
 
 
-class Parameter(NamedTuple):
+class Parameter(Record):
     name: str
     values: Mapping[str, int]  # as typed, and as stored
     default: int
 
 
-class Pipeline(NamedTuple):
+class Pipeline(Record):
     """A way to code a block. `bwtar.codecs.stages` says what its module provides."""
 
     id: int
@@ -32,7 +33,7 @@ class Pipeline(NamedTuple):
         return importlib.import_module(f"bwtar.codecs.pipelines.{name}")
 
 
-class Filter(NamedTuple):
+class Filter(Record):
     id: int
     name: str
     description: str
@@ -145,7 +146,7 @@ FILTERS = (
 )
 
 
-class Codec(NamedTuple):
+class Codec(Record):
     """A pipeline's id with its parameter's value: what `--codec` names."""
 
     id: int

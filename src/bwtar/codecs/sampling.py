@@ -1,11 +1,10 @@
 """Cheap estimates of how a block will code, from slices of it."""
 
-from typing import NamedTuple
-
 from bwtar.codecs import stages
 from bwtar.codecs.registry import Codec, parse_codec
 from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
+from bwtar.records import Record
 
 MIN_SIZE = 8192  # below this, nothing is measured
 
@@ -34,7 +33,7 @@ _TEXT_BYTES = b"\t\n\f\r\x1b" + bytes(range(32, 255))
 _estimate = Kernel("probes.redundancy.estimate")
 
 
-class Profile(NamedTuple):
+class Profile(Record):
     """What samples say of a block."""
 
     cost: int  # in thousandths of the sample's size; the whole block will do better

@@ -1,17 +1,16 @@
 """Looks for a string in a wzip block without decoding it."""
 
-from typing import NamedTuple
-
 from bwtar.bitstream.wavelet_sizes import INDEX_CELLS, SEGMENT
 from bwtar.codecs import bwt
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
+from bwtar.records import Record
 
 _probe = Kernel("wavelet.search.probe")
 
 
-class Probe(NamedTuple):
+class Probe(Record):
     count: int  # type: ignore[assignment]  # of the matches inside the block, overlapping or not
     head: bytes  # the block's first and last bytes: as many as a match across its edge could use
     tail: bytes

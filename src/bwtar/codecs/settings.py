@@ -1,12 +1,11 @@
 """What the user asked of a block's coding."""
 
-from typing import NamedTuple
-
 from bwtar.codecs.levels import LevelName
 from bwtar.codecs.registry import Codec
+from bwtar.records import Record
 
 
-class Settings(NamedTuple):
+class Settings(Record):
     codec: Codec | None = None  # None leaves it to the level
     filters: tuple[int, ...] | None = None  # ids in order; None leaves them to the level
     level: LevelName = "default"

@@ -10,9 +10,10 @@ import lzma
 import sys
 import zlib
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from bwtar.errors import CorruptError, LimitError, TruncatedError
+from bwtar.records import Record
 
 _ZSTD_MODULE = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
 _STEP = 1 << 20
@@ -21,7 +22,7 @@ _LONGEST_MAGIC = 6
 _SKIPPABLE_FRAMES = tuple(bytes([first]) + b"\x2a\x4d\x18" for first in range(0x50, 0x60))
 
 
-class Compression(NamedTuple):
+class Compression(Record):
     name: str
     magics: tuple[bytes, ...]
     suffixes: tuple[str, ...]

@@ -3,19 +3,19 @@
 import contextlib
 import tempfile
 from collections.abc import Hashable, Iterable
-from typing import NamedTuple
 
 from bwtar.errors import FileError
 from bwtar.format.entry import Entry
 from bwtar.fs.source import PackedReading, Reading, Region, Source
 from bwtar.fs.streams import Chunk
+from bwtar.records import Record
 from bwtar.report import file_error
 from bwtar.storage.scratch import Scratch
 
 _BUFFER = 1 << 20
 
 
-class Spooled(NamedTuple):
+class Spooled(Record):
     """A content whose regions lie end to end in a spool, from `offset` on."""
 
     spool: "Spool | None"

@@ -1,12 +1,11 @@
 """Tells a target's format from the user's words."""
 
-from typing import NamedTuple
-
 from bwtar.convert.compression import COMPRESSIONS, Compression
 from bwtar.errors import UsageError
+from bwtar.records import Record
 
 
-class TargetFormat(NamedTuple):
+class TargetFormat(Record):
     is_tar: bool
     compression: Compression | None = None
 

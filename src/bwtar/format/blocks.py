@@ -1,19 +1,18 @@
 """A block frame's payload: digest, recipe and coded data (FORMAT.md, "Blocks")."""
 
-from typing import NamedTuple
-
 import xxhash
 
 from bwtar.bitstream import varint
 from bwtar.bitstream.recipe import MAX_BLOCK_SIZE, MAX_FILTERS, FilterStep, Recipe
 from bwtar.errors import CorruptError, LimitError
+from bwtar.records import Record
 
 _DIGEST_SIZE = 8
 MAX_ID = 2**16 - 1
 MAX_PARAMETER = 2**32 - 1
 
 
-class BlockInfo(NamedTuple):
+class BlockInfo(Record):
     """What the index says of a block."""
 
     offset: int  # of its frame
@@ -26,7 +25,7 @@ class BlockInfo(NamedTuple):
     filters: tuple[int, ...]
 
 
-class Block(NamedTuple):
+class Block(Record):
     digest: int
     recipe: Recipe
     payload: memoryview

@@ -2,10 +2,10 @@
 
 import functools
 import struct
-from typing import NamedTuple
 
 from bwtar.errors import CorruptError, UnsupportedError
 from bwtar.native.buffers import allocate
+from bwtar.records import Record
 
 KEY_SIZE = 32
 RUN_SIZE = 16
@@ -25,7 +25,7 @@ _CACHED_KEYS = 64
 _WORTH_MAPPING = 2 << 20
 
 
-class Stamp(NamedTuple):
+class Stamp(Record):
     """Says where an encrypted frame belongs. A run is one try at one commit."""
 
     run: bytes
@@ -35,7 +35,7 @@ class Stamp(NamedTuple):
     features: int
 
 
-class Context(NamedTuple):
+class Context(Record):
     """The fields of a frame's header that its tag covers."""
 
     type: int
@@ -87,7 +87,7 @@ def _nonce(stamp: Stamp) -> bytes:
     return stamp.number.to_bytes(_NONCE_SIZE, "little")
 
 
-class Link(NamedTuple):
+class Link(Record):
     """A commit: the place of its lineage frame, and its run."""
 
     offset: int
@@ -95,7 +95,7 @@ class Link(NamedTuple):
     run: bytes
 
 
-class Lineage(NamedTuple):
+class Lineage(Record):
     root_offset: int
     root_size: int
     number: int  # of its commit, from 1

@@ -1,8 +1,7 @@
 """A member's name, metadata and place (FORMAT.md, "Entries")."""
 
-from typing import NamedTuple
-
 from bwtar.errors import LimitError
+from bwtar.records import Record
 from bwtar.report import printable
 
 FILE, FOLDER, SYMLINK, FIFO, CHARACTER_DEVICE, BLOCK_DEVICE = range(6)
@@ -21,7 +20,7 @@ MAX_SECONDS = 2**61
 NANOSECONDS = 10**9
 
 
-class Extent(NamedTuple):
+class Extent(Record):
     """Bytes `start` to `start + length` of a file lie in a decoded block, from `offset` on."""
 
     block: int
@@ -30,7 +29,7 @@ class Extent(NamedTuple):
     length: int
 
 
-class Form(NamedTuple):
+class Form(Record):
     """A file that is stored with its deflate streams unpacked (spec/deflate.md)."""
 
     size: int  # of the unpacked form, which is what the extents map
@@ -40,7 +39,7 @@ class Form(NamedTuple):
 Attributes = tuple[tuple[bytes, bytes], ...]
 
 
-class Entry(NamedTuple):
+class Entry(Record):
     path: bytes
     kind: int = FILE
     mode: int = 0o644

@@ -2,7 +2,6 @@
 
 import struct
 import zlib
-from typing import NamedTuple
 
 from bwtar.bitstream.recipe import MAX_BLOCK_SIZE
 from bwtar.errors import (
@@ -13,6 +12,7 @@ from bwtar.errors import (
     TruncatedError,
     UnsupportedError,
 )
+from bwtar.records import Record
 
 MAGIC = b"\x89BWTAR\r\n"
 VERSION = 1
@@ -109,7 +109,7 @@ def _not_an_archive(start: bytes) -> NotAnArchiveError:
     return NotAnArchiveError("not a bwtar archive", f"if it once was one, {SALVAGE_HINT}")
 
 
-class Sealed(NamedTuple):
+class Sealed(Record):
     """A payload as it is stored."""
 
     data: bytes | memoryview
@@ -130,7 +130,7 @@ def seal(payload: bytes | memoryview) -> Sealed:
     return Sealed(data, mask, zlib.crc32(data))
 
 
-class FrameHeader(NamedTuple):
+class FrameHeader(Record):
     type: int
     flags: int
     mask: int

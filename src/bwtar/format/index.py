@@ -4,7 +4,7 @@ import itertools
 import operator
 import struct
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from bwtar.bitstream import varint
 from bwtar.bitstream.recipe import MAX_FILTERS
@@ -16,6 +16,7 @@ from bwtar.format.frames import FRAME_HEADER_SIZE, HEADER_SIZE, MAX_PAYLOAD
 from bwtar.format.row_sheets import MAX_ROWS, RowSheet, pack_rows, parse_rows
 from bwtar.format.rows import Rows
 from bwtar.format.sheets import Sheet, pack_numbers, pack_sheet, pack_strings
+from bwtar.records import Record
 
 (
     _COUNTS,
@@ -52,7 +53,7 @@ _TRAILER = struct.Struct("<QQQ")
 TRAILER_SIZE = FRAME_HEADER_SIZE + _TRAILER.size
 
 
-class PageInfo(NamedTuple):
+class PageInfo(Record):
     first: bytes
     offset: int
     frame_size: int
@@ -60,7 +61,7 @@ class PageInfo(NamedTuple):
     summary: int = 0  # of its rows' metadata, for the next snapshot
 
 
-class StateInfo(NamedTuple):
+class StateInfo(Record):
     number: int
     time: int | None  # in microseconds since 1970; a plain archive has none
     cause: int
@@ -76,7 +77,7 @@ _SCATTERED = _FIRST_STATE_COLUMN + len(StateInfo._fields)
 _KNOWN_COLUMNS = _SCATTERED + 1
 
 
-class Root(NamedTuple):
+class Root(Record):
     """With a `base`, it lists only what came after that earlier root."""
 
     pages: list[PageInfo]
@@ -89,12 +90,12 @@ class Root(NamedTuple):
     dropped: int = 0  # how many states were pruned from a plain archive
 
 
-class Page(NamedTuple):
+class Page(Record):
     rows: Rows
     paths: list[bytes]
 
 
-class Trailer(NamedTuple):
+class Trailer(Record):
     root_offset: int
     root_size: int
     offset: int  # its own

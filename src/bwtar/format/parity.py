@@ -2,13 +2,13 @@
 
 import struct
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import xxhash
 
 from bwtar.format import frames
 from bwtar.format.frames import FRAME_HEADER_SIZE
 from bwtar.format.index import TRAILER_SIZE, Trailer
+from bwtar.records import Record
 
 SMALL_SHARD, LARGE_SHARD = 512, 4096
 MOST_ROWS = 32
@@ -26,7 +26,7 @@ def check_of(shard: bytes | memoryview) -> bytes:
     return xxhash.xxh64_digest(shard)[: -CHECK_SIZE - 1 : -1]
 
 
-class Slot(NamedTuple):
+class Slot(Record):
     """What one frame holds: a piece of the checks, or else the parity shard of a column and row."""
 
     piece: int | None
@@ -34,7 +34,7 @@ class Slot(NamedTuple):
     row: int = 0
 
 
-class Group(NamedTuple):
+class Group(Record):
     """The bytes from `start` to `end`, and the parity frames that follow them."""
 
     start: int
@@ -124,7 +124,7 @@ class Group(NamedTuple):
         )
 
 
-class ParityFrame(NamedTuple):
+class ParityFrame(Record):
     group: Group
     number: int
     body: bytes

@@ -4,7 +4,7 @@ import itertools
 import operator
 from array import array
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from bwtar.bitstream import varint
 from bwtar.bitstream.recipe import MAX_BLOCK_SIZE
@@ -28,6 +28,7 @@ from bwtar.format.sheets import (
     pack_strings,
     unfold_signs,
 )
+from bwtar.records import Record
 
 (
     _COUNTS,
@@ -67,14 +68,14 @@ _MAX_STATE = 15
 _UNPACKED = 1  # the one form so far
 
 
-class Placement(NamedTuple):
+class Placement(Record):
     """Where a table stands among the blocks (spec/references.md)."""
 
     number: int  # of the next block frame
     kept: bool = False  # whether later tables refer to its block
 
 
-class RowSheet(NamedTuple):
+class RowSheet(Record):
     rows: Rows
     states: Sequence[int] = ()  # index pages have none
     placement: Placement | None = None

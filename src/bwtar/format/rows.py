@@ -6,7 +6,7 @@ import itertools
 import operator
 from array import array
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 
 from bwtar.format.columns import (
     as_words,
@@ -21,6 +21,7 @@ from bwtar.format.columns import (
     zeros,
 )
 from bwtar.format.entry import NANOSECONDS, Attributes, Entry, Extent, Form
+from bwtar.records import Record
 
 _Value = TypeVar("_Value", bound=Hashable)
 Owner = tuple[int, int, bytes, bytes]  # uid, gid, user and group
@@ -28,7 +29,7 @@ ROW_WEIGHT = 64
 _NUL_MARKS = b"\1" + bytes(255)
 
 
-class Extra(NamedTuple):
+class Extra(Record):
     """What few entries have."""
 
     target: bytes = b""
@@ -123,10 +124,12 @@ class Rows:
 
     def add_paths(self, paths: Sequence[bytes]) -> None:
         """Extend only the paths. The caller extends every other column to match."""
-        self.add_names(b"\0".join([*paths, b""]))
+        lengths = map(operator.add, map(len, paths), itertools.repeat(1))
+        self.name_at.extend(itertools.accumulate(lengths, initial=self.name_at.pop()))
+        self.names += b"\0".join([*paths, b""])
 
     def add_names(self, names: bytes | bytearray) -> None:
-        """`add_paths`, for paths that are each ended by a NUL."""
+        """`add_paths`, for paths that are each ended by a NUL. This may need a kernel."""
         self.name_at += marked(names.translate(_NUL_MARKS), len(self.names) + 1)
         self.names += names
 
@@ -180,7 +183,7 @@ class Rows:
             self.names += names
             self.name_at += ends
         elif isinstance(order, range) and order.step == 1 and order:
-            self.add_names(other.names[other.name_at[order.start] : other.name_at[order.stop]])
+            self.add_paths(other.paths(order.start, order.stop))
         else:
             self.add_paths(list(map(other.path, order)))
 

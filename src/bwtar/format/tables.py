@@ -1,17 +1,17 @@
 """The table before each block: which bytes of which members it holds (FORMAT.md, "Tables")."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from bwtar.errors import CorruptError
 from bwtar.format.entry import FILE, Entry, Extent
 from bwtar.format.row_sheets import Placement, RowSheet, pack_rows, parse_rows
 from bwtar.format.rows import Rows
+from bwtar.records import Record
 
 SHARES, CONTINUED, UNFINISHED, WITHDRAWN = 1, 2, 4, 8
 
 
-class Part(NamedTuple):
+class Part(Record):
     """What one block holds of one file's content, with all the names that the content has.
 
     Each entry's stored size is the position that the content has reached. The extents are on the
@@ -31,7 +31,7 @@ def pack_table(parts: Sequence[Part], method: int, placement: Placement | None =
     return pack_rows(RowSheet(Rows(entries), states, placement), method)
 
 
-class Table(NamedTuple):
+class Table(Record):
     parts: list[Part]
     placement: Placement | None
 

@@ -6,7 +6,6 @@ import itertools
 import threading
 from array import array
 from collections.abc import Hashable, Iterable, Sequence
-from typing import NamedTuple
 
 from bwtar.bitstream.file_records import LARGEST_HELD
 from bwtar.format.columns import (
@@ -24,6 +23,7 @@ from bwtar.fs.source import Reading, Source
 from bwtar.native.buffers import Span, address_of, allocate
 from bwtar.native.cache import Kernel
 from bwtar.native.machine import HAS_FILE_KERNELS
+from bwtar.records import Record
 
 FEWEST_IN_BATCH = 64  # with fewer files, loading a kernel takes longer than it saves
 _COMPARE_STEP = 1 << 16
@@ -32,7 +32,7 @@ _MOST_HELD = 28 << 20
 _read_files = Kernel("files.reading.read_files")
 
 
-class Tree(NamedTuple):
+class Tree(Record):
     """Where files on disk are: `prefix`, then their stored name from byte `skip` on."""
 
     prefix: bytes

@@ -5,7 +5,7 @@ import itertools
 import os
 from array import array
 from collections.abc import Collection, Iterable
-from typing import NamedTuple, cast
+from typing import cast
 
 from bwtar.bitstream.file_records import LINKED, ODD
 from bwtar.errors import FileError, LimitError, UsageError
@@ -18,6 +18,7 @@ from bwtar.fs.paths import Identity, reach
 from bwtar.fs.scan import Found, Scanner
 from bwtar.fs.sources import Sources, Tree
 from bwtar.parallel.workers import Workers
+from bwtar.records import Record
 from bwtar.report import Report, file_error, printable
 
 _STEP = 1 << 15  # rows scanned at once
@@ -26,7 +27,7 @@ _CACHE_TAG = b"CACHEDIR.TAG"
 _CACHE_SIGNATURE = b"Signature: 8a477f597d28d172789f06886806bc55"
 
 
-class WalkOptions(NamedTuple):
+class WalkOptions(Record):
     base: bytes = b""  # the folder that relative paths start from
     exclude: Collection[bytes] = ()
     dereference: bool = False
@@ -35,7 +36,7 @@ class WalkOptions(NamedTuple):
     exclude_caches: bool = False
 
 
-class _Folder(NamedTuple):
+class _Folder(Record):
     row: int
     identity: Identity
     parent: "_Folder | None"

@@ -1,7 +1,8 @@
 """A compiled kernel, as the compiler gives it, a store keeps it and the loader maps it."""
 
 import struct
-from typing import NamedTuple
+
+from bwtar.records import Record
 
 ENTRY = "entry"
 # All that a kernel may call. The loader writes their addresses, in this order, to a table that
@@ -13,7 +14,7 @@ NOT_LINKED = -1
 _TRAILER = struct.Struct("<iB")
 
 
-class Image(NamedTuple):
+class Image(Record):
     code: bytes
     entry: int  # an offset in the code, or NOT_LINKED if that is an object file for LLVM to load
     arity: int

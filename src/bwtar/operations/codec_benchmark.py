@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 from bwtar.archive import coding
 from bwtar.codecs.registry import PIPELINES, Pipeline, parse_codec
@@ -10,11 +9,12 @@ from bwtar.codecs.settings import Settings
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Workspace
 from bwtar.parallel.workers import Workers
+from bwtar.records import Record
 
 _WARM_UP = bytes(range(16)) * 64
 
 
-class Trial(NamedTuple):
+class Trial(Record):
     pipeline: Pipeline
     raw_size: int
     stored_size: int

@@ -2,11 +2,11 @@
 
 import functools
 from collections.abc import Iterable
-from typing import NamedTuple
 
 from bwtar.archive.read.opened import Opened
 from bwtar.codecs.registry import pipeline_name
 from bwtar.format.entry import Entry
+from bwtar.records import Record
 
 _pipeline_name = functools.cache(pipeline_name)
 
@@ -27,7 +27,7 @@ class Shares:
         return list({_pipeline_name(blocks[each.block].pipeline): 0 for each in entry.extents})
 
 
-class Usage(NamedTuple):
+class Usage(Record):
     members: int
     data: int  # the bytes of the members, less their holes
     identical: int  # of those, the ones that repeat a whole file

@@ -4,17 +4,18 @@ import collections
 import os
 import threading
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from bwtar.errors import Error
 from bwtar.native.buffers import Span, Workspace
 from bwtar.native.threads import start_thread
+from bwtar.records import Record
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
 
 
-class Job(NamedTuple):
+class Job(Record):
     """`function(*args, workspace)`. On an executor, spans and views travel as bytes."""
 
     function: Callable[..., Any]

@@ -4,9 +4,10 @@ import contextlib
 import io
 import os
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from bwtar.errors import Error, UnsupportedError, UsageError
+from bwtar.records import Record
 from bwtar.storage import remote_failures as failures
 from bwtar.storage.local import DescriptorStorage, Storage
 from bwtar.storage.remote_connection import Connection
@@ -20,7 +21,7 @@ _VERSION_KEYS = ("size", "ETag", "etag", "generation", "mtime", "modify", "last_
 Options = Mapping[str, Any]
 
 
-class _Opened(NamedTuple):
+class _Opened(Record):
     system: Any  # some close their files when they are collected
     file: Any
 

@@ -12,7 +12,7 @@ import tempfile
 import urllib.parse
 import urllib.request
 from collections.abc import Awaitable, Callable, Mapping
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import aiohttp
 import fsspec
@@ -20,6 +20,7 @@ import fsspec.asyn
 import yarl
 
 from bwtar.format.frames import SNIFF_SIZE
+from bwtar.records import Record
 from bwtar.report import file_error
 from bwtar.storage import remote_failures as failures
 from bwtar.storage.local import DescriptorStorage, Storage
@@ -83,7 +84,7 @@ async def _retrying(request: aiohttp.ClientRequest, send: _Send) -> aiohttp.Clie
     return await send(request)
 
 
-class _Version(NamedTuple):
+class _Version(Record):
     """What an answer tells of the whole file. Any part may be unknown."""
 
     size: int | None

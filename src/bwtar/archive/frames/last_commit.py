@@ -1,12 +1,12 @@
 """Finds an archive's last trailer, and tells what kind of tail follows it."""
 
 import enum
-from typing import NamedTuple
 
 from bwtar.errors import CorruptError, TruncatedError
 from bwtar.format import frames
 from bwtar.format.frames import FRAME_HEADER_SIZE, HEADER_SIZE, MARKER, SALVAGE_HINT
 from bwtar.format.index import TRAILER_SIZE, Trailer, parse_trailer
+from bwtar.records import Record
 from bwtar.storage.local import Storage
 
 UNFINISHED_MESSAGE = "ends in an unfinished addition"
@@ -19,7 +19,7 @@ class Tail(enum.Enum):
     FOREIGN = enum.auto()  # bytes that are no frame
 
 
-class Commit(NamedTuple):
+class Commit(Record):
     trailer: Trailer
     frame_count: int
     tail: Tail = Tail.NONE

@@ -3,16 +3,16 @@
 import os
 import re
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
 
 from bwtar.archive.frames.keys.archive_key import PASSPHRASE_VARIABLE, ArchiveKey, KeySource
 from bwtar.errors import EncryptionError, UsageError
+from bwtar.records import Record
 from bwtar.report import Report, printable
 
 Ask = Callable[[str], str | None]  # shows a prompt; None if there is nobody to answer
 
 
-class Protection(NamedTuple):
+class Protection(Record):
     """What a new archive is to have. An addition keeps what its archive has."""
 
     parity: int = 0  # percent

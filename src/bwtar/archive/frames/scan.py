@@ -1,21 +1,21 @@
 """Reads frames in order from a stream, and finds the next intact one after damage."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 from bwtar.format import frames
 from bwtar.format.frames import FRAME_HEADER_SIZE, MARKER, FrameHeader
+from bwtar.records import Record
 
 _SEARCH_STEP = 1 << 16
 
 
-class Frame(NamedTuple):
+class Frame(Record):
     offset: int
     header: FrameHeader
     payload: bytes
 
 
-class Damage(NamedTuple):
+class Damage(Record):
     reason: str
     cut_short: bool = False  # all that was there is sound, but it ends before a trailer
 

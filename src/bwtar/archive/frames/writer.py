@@ -1,11 +1,12 @@
 """The writer through which every frame passes."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from bwtar.archive.frames.protection import Protection
 from bwtar.format import frames
 from bwtar.format.frames import ENCRYPTION, FRAME_HEADER_SIZE, HAS_PARITY
 from bwtar.format.index import TRAILER_SIZE, Trailer
+from bwtar.records import Record
 from bwtar.storage.output import Output
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ _COVERED_AGAIN = 16 << 10  # so short a start would go with its own parity, in o
 _WRITE_SIZE = 1 << 20
 
 
-class Place(NamedTuple):
+class Place(Record):
     """Of a whole frame."""
 
     offset: int

@@ -6,7 +6,7 @@ import itertools
 import operator
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import xxhash
 
@@ -17,11 +17,12 @@ from bwtar.format.columns import (
 from bwtar.format.entry import FOLDER, REMOVED, Entry
 from bwtar.format.index import Page
 from bwtar.format.rows import Rows
+from bwtar.records import Record
 
 _IS_LEAF = bytes(kind not in (FOLDER, REMOVED) for kind in range(256))
 
 
-class Tally(NamedTuple):
+class Tally(Record):
     """Of members other than folders."""
 
     added: int = 0

@@ -9,7 +9,6 @@ import functools
 import itertools
 import time
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from bwtar.archive.frames.writer import FrameWriter
 from bwtar.archive.index.comparing import Change, Tally, removals, summary
@@ -24,6 +23,7 @@ from bwtar.format.index import ROWS_PER_PAGE, Page, PageInfo, Root, StateInfo
 from bwtar.format.row_sheets import Placement, RowSheet, pack_rows
 from bwtar.format.rows import Rows
 from bwtar.parallel.workers import Workers
+from bwtar.records import Record
 from bwtar.report import Report, printable
 
 _RATIO = 3  # a layer stays while it is this many times the size of all those above it
@@ -31,7 +31,7 @@ _TINY = 4096  # a plain archive's index stays whole, as release 1 needs, up to t
 _BLOCK_COST = 16  # about what a block adds to a root
 
 
-class _Packed(NamedTuple):
+class _Packed(Record):
     payload: bytes
     first: bytes
     rows: int

@@ -2,11 +2,12 @@
 
 import itertools
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from bwtar.errors import CorruptError
 from bwtar.format.entry import Entry
 from bwtar.fs import streams
+from bwtar.records import Record
 from bwtar.report import Report, printable
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ class WithdrawnError(LostError):
     """The writer gave up on a content, so it is no member."""
 
 
-class Piece(NamedTuple):
+class Piece(Record):
     """What a reader hands to `gather`: a content's run from a `first` to a `last` or a `loss`."""
 
     entries: list[Entry]

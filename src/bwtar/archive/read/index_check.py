@@ -1,13 +1,12 @@
 """Compares each state's index with the tables and blocks that came before it in the stream."""
 
-from typing import NamedTuple
-
 from bwtar.archive.frames.scan import Frame
 from bwtar.errors import CorruptError
 from bwtar.format import frames, index
 from bwtar.format.blocks import BlockInfo
 from bwtar.format.chunks import parse_chunks
 from bwtar.format.entry import REMOVED, Entry
+from bwtar.records import Record
 
 _HALF = 30  # two hashes of this many bits make one small integer
 
@@ -17,7 +16,7 @@ def _signature(entry: Entry) -> int:
     return (hash((entry[:-2], entry.form)) & mask) << _HALF | hash(entry.extents) & mask
 
 
-class _Layer(NamedTuple):
+class _Layer(Record):
     """A root that a later one may build on, and how much it lists together with its bases."""
 
     place: tuple[int, int] | None

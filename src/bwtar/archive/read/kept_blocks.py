@@ -1,7 +1,6 @@
 """The blocks that a stream has passed, to which later tables may refer (spec/references.md)."""
 
 import collections
-from typing import NamedTuple
 
 from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.read.block_store import BlockStore
@@ -10,11 +9,12 @@ from bwtar.errors import CorruptError
 from bwtar.format.blocks import BlockInfo
 from bwtar.format.entry import Extent
 from bwtar.format.frames import BLOCK
+from bwtar.records import Record
 from bwtar.report import file_error
 from bwtar.storage.local import Storage
 
 
-class _Passed(NamedTuple):
+class _Passed(Record):
     kept: bool
     damage: str
 

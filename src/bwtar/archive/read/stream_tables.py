@@ -1,7 +1,6 @@
 """Pairs each table of a stream with its block, and sets the workers to decoding what is wanted."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 from bwtar.archive.frames.scan import Damage, Frame
 from bwtar.errors import CorruptError
@@ -10,11 +9,12 @@ from bwtar.format.blocks import BlockInfo, parse_block
 from bwtar.format.row_sheets import Placement
 from bwtar.format.tables import Table, parse_table
 from bwtar.parallel.workers import Job, Workers
+from bwtar.records import Record
 
 _LOST_TABLE = Table([], None)
 
 
-class Pair(NamedTuple):
+class Pair(Record):
     """A table, with the block that follows it or the reason why none does."""
 
     table: Table

@@ -11,7 +11,6 @@ import bisect
 import hashlib
 from array import array
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from bwtar.archive.index.layers import read_sheet
 from bwtar.archive.index.writer import IndexWriter
@@ -23,6 +22,7 @@ from bwtar.format.frames import BLOCK, CHUNKS
 from bwtar.format.rows import Extents
 from bwtar.native.buffers import Span
 from bwtar.native.cache import Kernel
+from bwtar.records import Record
 from bwtar.report import Report
 
 _LEAST = 512
@@ -39,7 +39,7 @@ _fill_slots = Kernel("probes.chunking.fill_slots")
 Chunk = tuple[int, bytes]  # its length and digest
 
 
-class Squeezed(NamedTuple):
+class Squeezed(Record):
     extents: Extents
     counts: "array[int]"  # of each file's extents
     used: int  # of the block, now

@@ -17,7 +17,6 @@ import operator
 import zlib
 from array import array
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
 
 from bwtar.archive.write import likeness
 from bwtar.archive.write.survey import SPACING, Survey
@@ -31,6 +30,7 @@ from bwtar.fs.sources import Sources, holds
 from bwtar.native.buffers import Span, allocate
 from bwtar.native.cache import Kernel
 from bwtar.parallel.workers import Workers
+from bwtar.records import Record
 
 _MARGIN = 8  # spacings, to either side of a landmark that a block has too
 # Less than this in common, in bytes and as landmarks tell it, is not worth a member's locality.
@@ -48,7 +48,7 @@ _match = Kernel("matching.matches.match")
 _start = operator.attrgetter("start")
 
 
-class _Window(NamedTuple):
+class _Window(Record):
     turn: int
     start: int
     end: int
@@ -109,7 +109,7 @@ class Landmarks:
         return windows if count * scale >= min(_LEAST_FOR_BLOCK, block_size // 4) else []
 
 
-class _Index(NamedTuple):
+class _Index(Record):
     """A block and its anchors, as the kernels take them."""
 
     data: Span

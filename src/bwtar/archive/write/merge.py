@@ -3,7 +3,6 @@
 import itertools
 import operator
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 from bwtar.archive.index.comparing import differing, metadata, pair_up, summary
 from bwtar.archive.index.layers import Index, span_of
@@ -11,9 +10,10 @@ from bwtar.format.columns import gather
 from bwtar.format.entry import FILE, NANOSECONDS, Entry
 from bwtar.format.rows import Rows
 from bwtar.fs.sources import Sources
+from bwtar.records import Record
 
 
-class Changes(NamedTuple):
+class Changes(Record):
     sources: Sources  # what is new or has changed, with every hard link to it
     absent: list[bytes]  # the members that no source stands for
 

@@ -10,7 +10,7 @@ import itertools
 import operator
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from bwtar.archive.write.open_block import EXTENT_WEIGHT, OpenBlock
 from bwtar.archive.write.plan import Plan, Run
@@ -24,6 +24,7 @@ from bwtar.format.columns import (
 from bwtar.format.row_sheets import Placement, RowSheet
 from bwtar.native.buffers import Span, Workspace, trim_heap
 from bwtar.parallel.workers import Workers
+from bwtar.records import Record
 from bwtar.report import Report
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ _FILES_IN_TASK = 256
 _MANY_ROWS = 100_000  # from which the columns outweigh the blocks
 
 
-class Load(NamedTuple):
+class Load(Record):
     """A table and its block. There is no block if the table has no extents of its own."""
 
     table: RowSheet

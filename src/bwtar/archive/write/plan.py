@@ -6,7 +6,7 @@ The plan depends on the contents and the options alone, never on the number of j
 import itertools
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from bwtar.archive.write.options import PackOptions
 from bwtar.bitstream.survey_sizes import COMPRESSED
@@ -22,6 +22,7 @@ from bwtar.format.columns import (
 )
 from bwtar.fs.sources import BatchReader, Sources
 from bwtar.parallel.workers import Workers
+from bwtar.records import Record
 
 if TYPE_CHECKING:
     from bwtar.archive.write.matching import Landmarks
@@ -34,7 +35,7 @@ _SHORT_RUN = 1 << 16  # too little to be worth a block of its own
 _MOST_TWIN_WEIGHT = 1 << 20  # of the names of one content, which one table must hold
 
 
-class Run(NamedTuple):
+class Run(Record):
     """Contents, each by its first row, that are laid end to end and cut into even blocks."""
 
     settings: Settings

@@ -5,7 +5,7 @@ import itertools
 import operator
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from bwtar.archive.frames.writer import FrameWriter
 from bwtar.archive.index.comparing import removals
@@ -24,6 +24,7 @@ from bwtar.format.rows import Pool, Rows
 from bwtar.fs.source import Source
 from bwtar.fs.sources import Sources
 from bwtar.parallel.workers import Job, Workers
+from bwtar.records import Record
 from bwtar.report import Report
 
 if TYPE_CHECKING:
@@ -34,13 +35,13 @@ if TYPE_CHECKING:
 _REMOVALS_IN_TABLE, _REMOVED_BYTES_IN_TABLE = 1 << 16, 1 << 22
 
 
-class _Table(NamedTuple):
+class _Table(Record):
     payload: bytes
     finished: "array[int]"  # the rows that are whole once its block is written
     progress: int
 
 
-class _Batch(NamedTuple):
+class _Batch(Record):
     rows: Rows  # in path order
     is_written: "array[int]"  # 1 or 0
 

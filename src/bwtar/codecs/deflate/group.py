@@ -6,7 +6,6 @@ run. So headers do not break up the data, and two zip files share the runs that 
 
 import binascii
 import itertools
-from typing import NamedTuple
 
 from bwtar.bitstream import varint
 from bwtar.bitstream.deflate_layout import WINDOW
@@ -20,9 +19,10 @@ from bwtar.codecs.deflate.splitting import Piece
 from bwtar.codecs.deflate.zip_headers import Insertion
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Workspace
+from bwtar.records import Record
 
 
-class Unpacked(NamedTuple):
+class Unpacked(Record):
     piece: Piece
     method: Method
     side: bytes

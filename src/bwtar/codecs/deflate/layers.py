@@ -4,18 +4,18 @@ A layer of one group, as most files give, costs one byte. A longer one ends with
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 from bwtar.bitstream import varint
 from bwtar.codecs.deflate.limits import MAX_DIRECTORY, MAX_GROUP, MAX_LAYERS
 from bwtar.errors import CorruptError
+from bwtar.records import Record
 
 DAMAGED = "an unpacked form is damaged"
 END = varint.pack(0)
 _SIZE_BYTES = 4
 
 
-class Tag(NamedTuple):
+class Tag(Record):
     """A layer's first byte."""
 
     depth: int  # how many more layers lie between what it rebuilds and the file
@@ -25,7 +25,7 @@ class Tag(NamedTuple):
         return bytes([2 * self.depth + self.is_long])
 
 
-class Listing(NamedTuple):
+class Listing(Record):
     """Of one group in a directory."""
 
     size: int

@@ -1,17 +1,17 @@
 """How a piece is predicted and rebuilt (spec/deflate.md, "Methods")."""
 
 import functools
-from typing import NamedTuple
 
 from bwtar.bitstream.deflate_layout import CHAIN_BYTES, COUNTER_BYTES, LEVEL_COUNT, MAX_TOKENS
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Span
 from bwtar.native.cache import Kernel
+from bwtar.records import Record
 
 code_piece = Kernel("deflate.piece.code_piece")
 
 
-class Method(NamedTuple):
+class Method(Record):
     """The settings of the matcher. The defaults are zlib's."""
 
     level: int = 6

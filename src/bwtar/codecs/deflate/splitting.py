@@ -7,7 +7,6 @@ streams unpack to, and one for the work spent on marks that lead to nothing.
 
 import struct
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 from bwtar.bitstream import deflate_layout as layout
 from bwtar.bitstream.deflate_layout import MAX_TOKENS, PDF, PNG, WINDOW
@@ -17,6 +16,7 @@ from bwtar.codecs.deflate.limits import MAX_PIECE, MAX_PIECES, growth_limit
 from bwtar.codecs.deflate.method import packed_limit
 from bwtar.native.buffers import allocate
 from bwtar.native.cache import Kernel
+from bwtar.records import Record
 
 GROUP_SIZE = 8 << 20  # a group ends once it has this much data, and so does a piece
 _AHEAD = 10 << 20  # a piece that starts in a group may take this much of the file
@@ -29,7 +29,7 @@ _FACTS = struct.Struct(f"={layout.FACT_COUNT}q")
 _inflate = Kernel("deflate.inflate.inflate")
 
 
-class Piece(NamedTuple):
+class Piece(Record):
     start: int  # in its group
     runs: list[int]  # the sizes of its bytes, check included, with a `CHUNK_GAP` between each two
     bits: bytes  # the bytes that its blocks touch
@@ -46,7 +46,7 @@ class Piece(NamedTuple):
         return self.start + sum(self.runs) + CHUNK_GAP * (len(self.runs) - 1)
 
 
-class Stretch(NamedTuple):
+class Stretch(Record):
     """What becomes a group. Only its first piece can have history."""
 
     data: bytes
@@ -58,7 +58,7 @@ class Stretch(NamedTuple):
         return len(self.data) + sum(len(piece.plain) for piece in self.pieces)
 
 
-class _Stream(NamedTuple):
+class _Stream(Record):
     """Where a piece may start."""
 
     start: int

@@ -1,7 +1,6 @@
 """Makes a group of a stretch, from the pieces that are worth storing unpacked, and proves it."""
 
 import contextlib
-from typing import NamedTuple
 
 from bwtar.codecs import sampling
 from bwtar.codecs.deflate.containers import MARK_SIZE, find_mark
@@ -11,6 +10,7 @@ from bwtar.codecs.deflate.predicting import Predictor
 from bwtar.codecs.deflate.splitting import Piece, Stretch
 from bwtar.errors import CorruptError
 from bwtar.native.buffers import Span, Workspace
+from bwtar.records import Record
 
 # Measured on the PNG files, manual pages and jars of a Debian system, and on what 7-Zip made of its
 # C headers. Of the pieces with light side data, only those close to noise lost by being unpacked.
@@ -21,7 +21,7 @@ _LEAST_GAIN = 64  # a smaller part is not worth the time that rebuilding takes
 _SAMPLE, _SLICE = 256 << 10, 64 << 10
 
 
-class Group(NamedTuple):
+class Group(Record):
     data: bytes
     rebuilt_size: int
     packed_size: int  # of the pieces that it holds unpacked

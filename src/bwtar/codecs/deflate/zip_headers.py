@@ -8,11 +8,11 @@ import bisect
 import itertools
 import re
 import struct
-from typing import NamedTuple
 
 from bwtar.bitstream import varint
 from bwtar.codecs.deflate.limits import MAX_GROUP
 from bwtar.errors import CorruptError
+from bwtar.records import Record
 
 _LOCAL, _CENTRAL, _DESCRIPTOR = b"PK\3\4", b"PK\1\2", b"PK\7\x08"
 _MARK = re.compile(b"PK(?:\3\4|\1\2)")
@@ -23,7 +23,7 @@ _HAS_DESCRIPTOR = 8
 _OFFSETS = 1 << 32
 
 
-class Insertion(NamedTuple):
+class Insertion(Record):
     """A piece, as the literal bytes see it."""
 
     position: int
@@ -32,7 +32,7 @@ class Insertion(NamedTuple):
     plain_size: int
 
 
-class _Member(NamedTuple):
+class _Member(Record):
     shared: bytes
     name: bytes
     offset: int

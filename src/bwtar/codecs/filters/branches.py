@@ -5,7 +5,6 @@ converts in each only the classes of instruction that gain there.
 """
 
 import itertools
-from typing import NamedTuple
 
 from bwtar.bitstream import varint
 from bwtar.codecs.filters import stretches
@@ -13,6 +12,7 @@ from bwtar.errors import CorruptError
 from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
 from bwtar.native.copying import copy_into
+from bwtar.records import Record
 
 _CLASSES = 4
 _MIN_CHUNK_BITS = 14
@@ -20,12 +20,12 @@ _MAX_CHUNK_COUNT_BITS = 9
 _SWITCH_COST = 2000  # bits that a new stretch must save
 
 
-class Plan(NamedTuple):
+class Plan(Record):
     stretches: list[tuple[int, int]]  # the length, and a bit for each class that is converted
     saving: int = 0  # an estimate, in bytes
 
 
-class Machine(NamedTuple):
+class Machine(Record):
     survey: Kernel
     convert: Kernel
     modes: tuple[int, ...]  # the sets of classes allowed: the empty one, and next the commonest

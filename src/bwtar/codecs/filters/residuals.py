@@ -3,12 +3,12 @@
 import itertools
 from array import array
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from bwtar.bitstream import varint
 from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
 from bwtar.native.copying import copy_into
+from bwtar.records import Record
 
 WEIGHT_ONE = 256
 MAX_WEIGHT = 32767
@@ -19,7 +19,7 @@ _predict = Kernel("filters.delta.predict")
 _transpose = Kernel("filters.delta.transpose")
 
 
-class Layout(NamedTuple):
+class Layout(Record):
     """How a stretch's bytes form samples and records, and how the samples are predicted."""
 
     lanes: int = 1  # the bytes in a record

@@ -6,9 +6,9 @@ import pwd
 import re
 import struct
 from collections.abc import Callable
-from typing import NamedTuple
 
 from bwtar.format.entry import MAX_ID
+from bwtar.records import Record
 
 _VERSION = struct.pack("<I", 2)
 _RULE = struct.Struct("<HHI")
@@ -28,7 +28,7 @@ _RIGHTS = ((b"r", 4), (b"w", 2), (b"x", 1))
 _RULE_TEXT = re.compile(rb"(?:d(?:efault)?:)?([ugmo])[a-z]*:(?:([^:]*):)?([rwx-]+)(?::([0-9]+))?")
 
 
-class Rule(NamedTuple):
+class Rule(Record):
     tag: int
     rights: int
     id: int

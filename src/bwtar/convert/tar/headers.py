@@ -6,10 +6,10 @@ Its parsers raise `ValueError`; the reader knows where in the file they were.
 import re
 import struct
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 from bwtar.format import entry as kinds
 from bwtar.format.entry import NANOSECONDS
+from bwtar.records import Record
 
 BLOCK = 512
 NAME_SIZE, OWNER_SIZE, PREFIX_SIZE = 100, 32, 155
@@ -36,7 +36,7 @@ _RECORD_START = re.compile(rb" *([0-9]{1,10}) +([^=]+)=")
 _TIME = re.compile(rb"(-?)([0-9]{1,30})(?:\.([0-9]*))?")
 
 
-class Header(NamedTuple):
+class Header(Record):
     """The fields, as they are stored."""
 
     name: bytes

@@ -1,7 +1,6 @@
 """Reads v7, ustar, GNU, star and pax files in one pass, and refuses any that is not whole."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 from bwtar.convert.members import Members
 from bwtar.convert.tar import headers as tar
@@ -11,6 +10,7 @@ from bwtar.errors import CorruptError, Error, TruncatedError, UnsupportedError
 from bwtar.format.entry import FILE, FOLDER, MAX_ATTRIBUTES, NANOSECONDS, SYMLINK, Entry
 from bwtar.fs.source import Region
 from bwtar.fs.streams import Chunk
+from bwtar.records import Record
 from bwtar.report import Report, printable
 
 _STEP = 1 << 20
@@ -24,7 +24,7 @@ _KINDS = {flag: kind for kind, flag in tar.TYPE_FLAGS.items()}
 _KINDS |= {b"\0": FILE, b"7": FILE, _SPARSE: FILE, _LISTED_FOLDER: FOLDER}
 
 
-class Ending(NamedTuple):
+class Ending(Record):
     is_marked: bool  # so that no member is missing
     padding: int = 0  # the bytes after the marker, if they are not all zeros
 

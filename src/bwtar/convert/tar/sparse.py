@@ -1,7 +1,6 @@
 """The four ways in which a tar file maps a sparse file (GNU tar manual, "Sparse Formats")."""
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
 
 from bwtar.convert.tar.headers import (
     BLOCK,
@@ -12,6 +11,7 @@ from bwtar.convert.tar.headers import (
     parse_number,
 )
 from bwtar.fs.source import Region
+from bwtar.records import Record
 
 NAME = b"GNU.sparse.name"
 _MAJOR, _MINOR = b"GNU.sparse.major", b"GNU.sparse.minor"
@@ -22,7 +22,7 @@ _REPEATED = (b"GNU.sparse.offset", b"GNU.sparse.numbytes")
 _HEADER_SLOTS, _HEADER_SIZE_FIELD, _BLOCK_SLOTS = slice(386, 483), slice(483, 495), slice(0, 505)
 
 
-class Layout(NamedTuple):
+class Layout(Record):
     size: int
     regions: list[Region]
 

@@ -6,9 +6,9 @@ notice a damaged length that swallows the members after it.
 
 import struct
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from bwtar.errors import CorruptError, UnsupportedError
+from bwtar.records import Record
 from bwtar.storage.local import Storage
 
 LOCAL, _CENTRAL, _SIGNATURE = b"PK\x03\x04", b"PK\x01\x02", b"PK\x05\x05"
@@ -30,7 +30,7 @@ _LONGEST_ENDING = (1 << 16) + 4096  # a comment, and the records before it
 Fields = dict[int, bytes]
 
 
-class Record(NamedTuple):
+class CentralHeader(Record):
     """What the directory says of one member."""
 
     offset: int  # of its local header, in the file as it is now
@@ -47,7 +47,7 @@ class Record(NamedTuple):
     fields: Fields
 
 
-class Ending(NamedTuple):
+class Ending(Record):
     """What the end records say of the directory."""
 
     start: int
@@ -90,7 +90,7 @@ def _zip64_record(tail: bytes, end_record: int) -> int:
     return end_record
 
 
-def read_directory(storage: Storage) -> tuple[Ending, list[Record]]:
+def read_directory(storage: Storage) -> tuple[Ending, list[CentralHeader]]:
     ending, start = find_ending(storage), storage.read_at(0, len(LOCAL))
     if ending.volume if ending else start == _SPLIT:
         hint = "if it is split, join the volumes: zip -s 0 SOURCE --out whole.zip"
@@ -106,7 +106,7 @@ def read_directory(storage: Storage) -> tuple[Ending, list[Record]]:
     return ending, records
 
 
-def _records(directory: bytes, shift: int) -> Iterator[Record]:
+def _records(directory: bytes, shift: int) -> Iterator[CentralHeader]:
     place = 0
     while place < len(directory) and not directory.startswith(_SIGNATURE, place):
         name = place + _CENTRAL_HEADER.size
@@ -121,7 +121,7 @@ def _records(directory: bytes, shift: int) -> Iterator[Record]:
         size, packed_size, offset = _widened([size, packed_size, offset], fields)
         if place > len(directory) or offset + shift < 0:
             raise _damaged("a length or an offset is out of range")
-        yield Record(
+        yield CentralHeader(
             *(offset + shift, directory[name:extra], host, flags, method, time, date, crc),
             *(packed_size, size, attributes, fields),
         )

@@ -3,12 +3,12 @@
 import stat
 import struct
 import time
-from typing import NamedTuple
 
-from bwtar.convert.zip.directory import Fields, Record, extra_fields
+from bwtar.convert.zip.directory import CentralHeader, Fields, extra_fields
 from bwtar.format import entry as kinds
 from bwtar.format.entry import MAX_ID, NANOSECONDS, Entry
 from bwtar.fs.disk import own_entry
+from bwtar.records import Record
 
 _NTFS, _PKWARE_UNIX, _TIMESTAMP, _ASI_UNIX = 0x000A, 0x000D, 0x5455, 0x756E
 _INFO_ZIP_UNIX_1, _INFO_ZIP_UNIX_2, _INFO_ZIP_UNIX_3 = 0x5855, 0x7855, 0x7875
@@ -25,17 +25,17 @@ _DEVICES = {stat.S_IFCHR: kinds.CHARACTER_DEVICE, stat.S_IFBLK: kinds.BLOCK_DEVI
 _DEVICE_NUMBERS = struct.Struct("<II")
 
 
-class Described(NamedTuple):
+class Described(Record):
     entry: Entry  # a symlink without a target has it as its data
     original: bytes = b""  # what it is a hard link to
 
 
-def is_label(record: Record) -> bool:
+def is_label(record: CentralHeader) -> bool:
     is_dos = record.host not in _UNIX_MODE_HOSTS
     return is_dos and record.attributes & (_LABEL | _DIRECTORY) == _LABEL and not record.size
 
 
-def describe(path: bytes, record: Record, fields: Fields) -> Described:
+def describe(path: bytes, record: CentralHeader, fields: Fields) -> Described:
     entry = own_entry(path, _time(record, fields))
     if owner := _owner(fields):
         entry = entry._replace(uid=owner[0], gid=owner[1], user=b"", group=b"")
@@ -65,7 +65,7 @@ def _number(data: bytes, start: int, size: int) -> int:
     return int.from_bytes(data[start : start + size], "little")
 
 
-def _unix_mode(record: Record, fields: Fields) -> int:
+def _unix_mode(record: CentralHeader, fields: Fields) -> int:
     """0 if there is none."""
     mode = record.attributes >> 16 if record.host in _UNIX_MODE_HOSTS else 0
     return mode or _number(fields.get(_ASI_UNIX, b""), 4, 2)
@@ -76,7 +76,7 @@ def _link_name(fields: Fields) -> bytes:
     return next(filter(None, names), b"")
 
 
-def _time(record: Record, fields: Fields) -> int:
+def _time(record: CentralHeader, fields: Fields) -> int:
     """From the most exact field that has it."""
     ntfs = extra_fields(fields.get(_NTFS, b"")[4:])  # a list of the same shape
     if ticks := _number(ntfs.get(_NTFS_TIMES, b""), 0, 8):

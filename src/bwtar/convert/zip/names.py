@@ -3,7 +3,7 @@
 import re
 import zlib
 
-from bwtar.convert.zip.directory import Fields, Record
+from bwtar.convert.zip.directory import CentralHeader, Fields
 
 _UTF8_FLAG = 1 << 11
 _UNICODE_PATH = 0x7075
@@ -18,12 +18,12 @@ _SURE_SEPARATOR = re.compile(r"(?<![^\0-\x7f])\\")
 class Names:
     """Unix names are bytes. Others are UTF-8 if they can be, and else share one code page."""
 
-    def __init__(self, records: list[Record]) -> None:
+    def __init__(self, records: list[CentralHeader]) -> None:
         legacy = [each.name for each in records if _has_code_page(each) and not _is_utf8(each.name)]
         self._code_page = _SHIFT_JIS if _are_japanese(legacy) else _DOS
         self._uses_slashes = any(b"/" in each.name for each in records)
 
-    def path(self, record: Record, fields: Fields) -> bytes:
+    def path(self, record: CentralHeader, fields: Fields) -> bytes:
         name, unicode = record.name, fields.get(_UNICODE_PATH, b"")
         if unicode[1:5] == zlib.crc32(name).to_bytes(4, "little") and _is_utf8(unicode[5:]):
             name = unicode[5:] or name
@@ -37,7 +37,7 @@ class Names:
         return text.encode("utf-8", "surrogateescape")
 
 
-def _has_code_page(record: Record) -> bool:
+def _has_code_page(record: CentralHeader) -> bool:
     return record.host not in _BYTE_NAME_HOSTS and not record.flags & _UTF8_FLAG
 
 

@@ -4,17 +4,23 @@ import lzma
 import re
 import zlib
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from bwtar.convert.compression import BZIP2, XZ, ZSTD, Expansion, one_stream
 from bwtar.convert.members import Members
 from bwtar.convert.spool import NO_DATA, Spooled
-from bwtar.convert.zip.directory import LOCAL, LOCAL_HEADER, Record, extra_fields, read_directory
+from bwtar.convert.zip.directory import (
+    LOCAL,
+    LOCAL_HEADER,
+    CentralHeader,
+    extra_fields,
+    read_directory,
+)
 from bwtar.convert.zip.metadata import describe, is_label
 from bwtar.convert.zip.names import Names
 from bwtar.errors import CorruptError, TruncatedError, UnsupportedError
 from bwtar.format.entry import FILE, FOLDER, MAX_PATH, SYMLINK, Entry
 from bwtar.fs.streams import Chunk
+from bwtar.records import Record
 from bwtar.report import Report, printable
 from bwtar.storage.local import Storage
 
@@ -29,8 +35,8 @@ _UNPACK_HINT = "unpack it with unzip or 7z, then use 'bwtar c'"
 _NOT_ASCII = re.compile(rb"[\x80-\xff]+")
 
 
-class _Member(NamedTuple):
-    record: Record
+class _Member(Record):
+    record: CentralHeader
     start: int  # of its data
     entry: Entry
     original: bytes  # what it is a hard link to
@@ -79,7 +85,7 @@ class ZipReader:
             raise TruncatedError("the zip file is damaged or cut short (a member is past its end)")
         return self._window[start : start + size]
 
-    def _locate(self, record: Record, earliest: int) -> _Member:
+    def _locate(self, record: CentralHeader, earliest: int) -> _Member:
         """Reads the local header, where fields are often fuller than in the directory."""
         magic, name_size, extra_size = LOCAL_HEADER.unpack(
             self._read(record.offset, LOCAL_HEADER.size)
@@ -150,7 +156,7 @@ class ZipReader:
         raise UnsupportedError(f"{name} cannot be read (it is packed with {method})", _UNPACK_HINT)
 
 
-def _lzma_data(record: Record, pieces: Iterator[bytes]) -> Iterator[bytes]:
+def _lzma_data(record: CentralHeader, pieces: Iterator[bytes]) -> Iterator[bytes]:
     """With the size put after its five bytes of properties, it is an .lzma file (APPNOTE 5.8.8)."""
     first = next(pieces)
     size = b"\xff" * 8 if record.flags & _LZMA_END_MARKER else record.size.to_bytes(8, "little")

@@ -1,9 +1,11 @@
 """How members are put on disk, and where."""
 
-from typing import Literal, NamedTuple
+from typing import Literal
+
+from bwtar.records import Record
 
 
-class TargetOptions(NamedTuple):
+class TargetOptions(Record):
     strip_components: int = 0
     existing: Literal["replace", "keep", "skip"] = "replace"  # "keep" counts as a failure
     same_owner: bool | None = None  # None: only for root

@@ -5,9 +5,9 @@ fill in. The relocations are named as in each machine's ELF ABI.
 """
 
 import struct
-from typing import NamedTuple
 
 from bwtar.native.image import ENTRY, IMPORTS, table_offset
+from bwtar.records import Record
 
 _ELF_64_LITTLE = b"\x7fELF\x02\x01"
 _X86_64, _AARCH64 = 62, 183
@@ -30,7 +30,7 @@ _STUBS = {
 }
 
 
-class _Section(NamedTuple):
+class _Section(Record):
     name: int
     type: int
     flags: int

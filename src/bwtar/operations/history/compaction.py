@@ -4,16 +4,16 @@ import bisect
 import collections
 from array import array
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 from bwtar.format.blocks import BlockInfo
 from bwtar.format.chunks import Chunks
 from bwtar.format.rows import Extents
+from bwtar.records import Record
 
 _MOSTLY = 0.8  # a block with this share of its bytes in use is copied, and not coded again
 
 
-class Remains(NamedTuple):
+class Remains(Record):
     """The stretches of an old block that are kept, in order."""
 
     block: int
@@ -25,7 +25,7 @@ class Remains(NamedTuple):
         return sum(self.ends) - sum(self.starts)
 
 
-class NewBlock(NamedTuple):
+class NewBlock(Record):
     sources: list[Remains]
     is_copy: bool
 
@@ -34,7 +34,7 @@ class NewBlock(NamedTuple):
         return sum(remains.size for remains in self.sources)
 
 
-class _Move(NamedTuple):
+class _Move(Record):
     remains: Remains
     block: int
     offsets: list[int]  # of each stretch, in the new block

@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import os
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 from bwtar.archive import coding
 from bwtar.archive.frames.last_commit import Tail
@@ -31,12 +30,13 @@ from bwtar.native.buffers import Span, allocate
 from bwtar.operations.history.compaction import Compaction, NewBlock
 from bwtar.operations.history.retabling import PlannedTable, plan_tables
 from bwtar.parallel.workers import Job, Workers
+from bwtar.records import Record
 from bwtar.report import Report, printable
 from bwtar.storage.atomic_file import create_output
 from bwtar.storage.local import open_path
 
 
-class Pruned(NamedTuple):
+class Pruned(Record):
     dropped: int  # states
     size_before: int
     size_after: int

@@ -6,16 +6,16 @@ through blocks of its own is split into parts instead, so that a reader need kee
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
 
 from bwtar.format.entry import REMOVED, Entry, Extent
 from bwtar.format.tables import CONTINUED, UNFINISHED, WITHDRAWN, Part
+from bwtar.records import Record
 
 _TABLE_WEIGHT = 8 << 20
 _NO_MEMBER = b"(data for later tables)"
 
 
-class PlannedTable(NamedTuple):
+class PlannedTable(Record):
     parts: list[Part]
     number: int  # of the next block
     has_block: bool

@@ -6,7 +6,6 @@ lack, against the stored parity, gives the lost shards. Memory is about three ti
 
 import collections
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from bwtar.archive.frames.parity.writer import pack_frames
 from bwtar.codecs.reed_solomon import Sums
@@ -14,6 +13,7 @@ from bwtar.format import parity
 from bwtar.format.parity import CHECK_SIZE, Group, check_of
 from bwtar.native.buffers import Span, allocate
 from bwtar.native.copying import copy_into
+from bwtar.records import Record
 from bwtar.storage.local import Storage
 from bwtar.storage.tolerant import TolerantStorage
 
@@ -23,7 +23,7 @@ _FRAMES_AT_ONCE = 1024
 Patch = tuple[int, bytes]  # an offset, and the bytes that belong there
 
 
-class Findings(NamedTuple):
+class Findings(Record):
     patches: list[Patch]  # in order; each is known to be right
     is_whole: bool  # whether the patches leave no damage
 

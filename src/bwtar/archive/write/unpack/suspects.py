@@ -9,7 +9,6 @@ import functools
 import hashlib
 import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import xxhash
 
@@ -21,13 +20,14 @@ from bwtar.fs.source import Source
 from bwtar.fs.sources import BatchReader, Sources
 from bwtar.native.buffers import Span, allocate
 from bwtar.parallel.workers import Workers
+from bwtar.records import Record
 
 _SMALLEST = 48  # no shorter file holds a stream that is worth a form
 _STEP = 1 << 20
 _MOST_IN_BATCH = 1024
 
 
-class Suspect(NamedTuple):
+class Suspect(Record):
     rows: list[int]  # the first is the one to read; the others have the same bytes
     digest: int | None = None  # of those bytes, where it took reading to know that
 
