@@ -1,13 +1,8 @@
 """Finds the contents that look identical, and brings those that are alike together."""
 
-import itertools
-import operator
 from array import array
 
 from bwtar.bitstream.survey_sizes import SKETCH_CELLS
-from bwtar.format.columns import (
-    zeros,
-)
 from bwtar.native.buffers import Span, allocate
 from bwtar.native.cache import Kernel
 
@@ -24,12 +19,10 @@ def repeats(keys: "array[int]") -> "tuple[array[int], array[int]]":
     """The places of the keys that have come before, and for each the place where it first came."""
     if len(keys) < 2:
         return array("q"), array("q")
-    bits, firsts = (len(keys) * 3 // 2).bit_length(), zeros("q", len(keys))
-    if not _find_firsts(keys, len(keys), allocate(4 << bits), bits, firsts):
-        return array("q"), array("q")
-    is_later = bytes(map(operator.ne, firsts, itertools.count()))
-    later = array("q", itertools.compress(itertools.count(), is_later))
-    return later, array("q", itertools.compress(firsts, is_later))
+    bits = (len(keys) * 3 // 2).bit_length()
+    later, firsts = allocate(8 * len(keys)), allocate(8 * len(keys))
+    size = 8 * _find_firsts(keys, len(keys), allocate(4 << bits), bits, later, firsts)
+    return array("q", bytes(later[:size])), array("q", bytes(firsts[:size]))
 
 
 def by_likeness(items: "array[int]", sketches: Span) -> "array[int]":

@@ -21,10 +21,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from bwtar.archive.write import likeness
 from bwtar.archive.write.survey import SPACING, Survey
 from bwtar.bitstream.survey_sizes import OVERREAD
-from bwtar.format.columns import (
-    gather,
-    zeros,
-)
+from bwtar.format.columns import gather, offsets, ranges, zeros
 from bwtar.format.entry import Extent
 from bwtar.fs.sources import Sources, holds
 from bwtar.native.buffers import Span, allocate
@@ -62,13 +59,10 @@ class Landmarks:
     ) -> None:
         self.rows, self.spacing = rows, spacing
         firsts, ends = gather(survey.mark_at, items), gather(survey.mark_at[1:], items)
-        counts = array("q", map(operator.sub, ends, firsts))
-        self._at = array("q", itertools.accumulate(counts, initial=0))
-        marks = array("q")
-        for first, end in itertools.compress(zip(firsts, ends, strict=True), counts):
-            marks += survey.marks[2 * first : 2 * end]
-        self._positions = marks[1::2]
-        self._later, self._firsts = likeness.repeats(marks[::2])
+        counts = array("I", map(operator.sub, ends, firsts))
+        self._at, order = offsets(counts), ranges(firsts, counts)
+        self._positions = gather(survey.marks[1::2], order)
+        self._later, self._firsts = likeness.repeats(gather(survey.marks[::2], order))
         # The same landmarks, in the order of those that they repeat.
         order = array("q", sorted(range(len(self._later)), key=self._firsts.__getitem__))
         self._echoes, self._origins = gather(self._later, order), gather(self._firsts, order)

@@ -10,8 +10,8 @@ _AHEAD = 16
 
 
 @kernel
-def find_firsts(keys: I64, count: int, table: U32, bits: int, firsts: I64) -> int:
-    """For each key, the place of the first that equals it. Returns how many are not their own.
+def find_firsts(keys: I64, count: int, table: U32, bits: int, later: I64, firsts: I64) -> int:
+    """Lists the keys that have come before, each with the place of its first. Returns their count.
 
     `table` is zeros, and has more than `count` slots.
     """
@@ -21,10 +21,10 @@ def find_firsts(keys: I64, count: int, table: U32, bits: int, firsts: I64) -> in
         slot = shift_right(keys[place], 64 - bits)
         while table[slot] and keys[table[slot] - 1] != keys[place]:
             slot = slot + 1 & (1 << bits) - 1
-        repeats += table[slot] != 0
-        if not table[slot]:
+        if table[slot]:
+            later[repeats], firsts[repeats], repeats = place, table[slot] - 1, repeats + 1
+        else:
             table[slot] = place + 1
-        firsts[place] = table[slot] - 1
     return repeats
 
 
