@@ -13,7 +13,9 @@ from bwtar.codecs.registry import STORE, Codec, parse_codec
 from bwtar.native.buffers import Span, Workspace
 
 _RANK, _WZIP, _ZSTD = map(parse_codec, ("rank", "wzip", "zstd"))
-_LONGEST = (8 << 20) - 1  # shorter parts sort sooner, and can share idle cores
+# Shorter parts sort sooner, and can share idle cores. Against 8 MiB, text, programs and tables
+# packed 5 to 15% sooner and 0.3 to 5% larger; 2 MiB cost as much again for less.
+_LONGEST = 4 << 20
 _FEW_RUNS = 8  # a block that wzip shrinks this many times takes rank little time
 
 
