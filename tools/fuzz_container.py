@@ -143,9 +143,9 @@ def _rebuild(seed: list[Frame], target: int, rng: random.Random, header_too: boo
     return mutate(data, rng) if header_too and rng.random() < 0.3 else data
 
 
-def _read_chunks(content: Content) -> None:
+def _read_fragments(content: Content) -> None:
     position = 0
-    for start, data in content.chunks:
+    for start, data in content.fragments:
         assert start >= position and data
         position = start + len(data)
     assert position <= content.entries[0].size
@@ -158,7 +158,7 @@ def _read_every_way(data: bytes) -> None:
     for salvage in (False, True):
         try:
             archive = Opened(FrameReader(storage, workers), Selection(), report, salvage)
-            for_each(archive.contents(), _read_chunks, report)
+            for_each(archive.contents(), _read_fragments, report)
             if not salvage:
                 Reader(FrameReader(storage, workers)).find(b"d/one")
         except Error as error:

@@ -209,7 +209,7 @@ def _unknown_format(start: bytes) -> NotAnArchiveError:
 
 def _read_bwtar(reader: Reader, members: Members, report: Report) -> None:
     def keep(content: Content) -> None:
-        spooled = members.spool.store(content.chunks)
+        spooled = members.spool.store(content.fragments)
         for entry in content.entries:
             members.add(entry, spooled, entry.link or None)
 

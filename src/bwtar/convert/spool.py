@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable
 from bwtar.errors import FileError
 from bwtar.format.entry import Entry
 from bwtar.fs.source import PackedReading, Reading, Region, Source
-from bwtar.fs.streams import Chunk
+from bwtar.fs.streams import Fragment
 from bwtar.records import Record
 from bwtar.report import file_error
 from bwtar.storage.scratch import Scratch
@@ -41,11 +41,11 @@ class Spool:
         except OSError as error:
             raise self._failure(error) from error
 
-    def store(self, chunks: Iterable[Chunk]) -> Spooled:
-        """The chunks come in file order, and what they leave out is a hole."""
+    def store(self, fragments: Iterable[Fragment]) -> Spooled:
+        """The fragments come in file order, and what they leave out is a hole."""
         offset = self.size
         regions: list[Region] = []
-        for position, data in chunks:
+        for position, data in fragments:
             self.append(data)
             start = regions.pop()[0] if regions and sum(regions[-1]) == position else position
             regions.append((start, position + len(data) - start))

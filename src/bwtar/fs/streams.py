@@ -4,7 +4,7 @@ import io
 import os
 from typing import IO
 
-Chunk = tuple[int, bytes | memoryview]  # a position in a file, and the bytes there
+Fragment = tuple[int, bytes | memoryview]  # a position in a file, and the bytes there
 
 
 def write_fully(descriptor: int, data: bytes | memoryview) -> None:

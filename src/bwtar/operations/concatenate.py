@@ -100,7 +100,7 @@ class _Sequencer:
 
         position = 0
         try:
-            for start, data in content.chunks:
+            for start, data in content.fragments:
                 pass_on(start - position, data)
                 position = start + len(data)
             pass_on(content.entries[0].size - position, b"")

@@ -82,7 +82,7 @@ def _unequal_files(content: Content, paths: dict[bytes, bytes]) -> dict[bytes, O
                 unequal[name] = error
 
     position = 0
-    for start, data in content.chunks:
+    for start, data in content.fragments:
         expect(position, None, start)
         position = start + len(data)
         expect(start, data, position)

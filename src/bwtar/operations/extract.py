@@ -77,9 +77,9 @@ def _extract_stream(archive: Opened, root: bytes, options: TargetOptions) -> Non
             target.remove(removed)
             removed.clear()
         if is_small:
-            small.add(content.entries, content.chunks)
+            small.add(content.entries, content.fragments)
         else:
-            target.put(lambda: content.entries, content.chunks, content.replaced)
+            target.put(lambda: content.entries, content.fragments, content.replaced)
 
     contents = archive.streamed(pause=lambda: small.flush())
     with _target(archive, root, options) as target:
@@ -98,7 +98,7 @@ def test(archive: Opened) -> int:
         nonlocal count
         if content.entries[0].kind == REMOVED:
             return
-        for _ in content.chunks if content.entries[0].form else ():
+        for _ in content.fragments if content.entries[0].form else ():
             pass  # only rebuilding a file shows that it can be done
         content.drain()
         count += len(content.entries)

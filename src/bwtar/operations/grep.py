@@ -11,7 +11,7 @@ _STEP = 1 << 20
 
 
 def _in_steps(content: Content) -> Iterator[tuple[int, bytes]]:
-    for start, view in content.chunks:
+    for start, view in content.fragments:
         for cut in range(0, len(view), _STEP):
             yield start + cut, bytes(view[cut : cut + _STEP])
 

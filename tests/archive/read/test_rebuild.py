@@ -28,9 +28,9 @@ def entry_for(form, file=FILE):
 
 
 def in_order(form, entry, workers=None):
-    chunks = ((at, memoryview(form)[at : at + 777]) for at in range(0, len(form), 777))
+    fragments = ((at, memoryview(form)[at : at + 777]) for at in range(0, len(form), 777))
     out = b""
-    for position, data in rebuilt(chunks, lambda: entry, workers):
+    for position, data in rebuilt(fragments, lambda: entry, workers):
         assert position == len(out)
         out += data
     return out

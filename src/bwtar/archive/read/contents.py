@@ -13,7 +13,7 @@ from bwtar.report import Report, printable
 if TYPE_CHECKING:
     from bwtar.parallel.workers import Workers
 
-Chunk = tuple[int, memoryview]  # a position in a file, and the bytes there
+Fragment = tuple[int, memoryview]  # a position in a file, and the bytes there
 _STEP = 1 << 20
 _SHORT = 1 << 16
 
@@ -30,7 +30,7 @@ class Piece(Record):
     """What a reader hands to `gather`: a content's run from a `first` to a `last` or a `loss`."""
 
     entries: list[Entry]
-    chunks: Iterable[Chunk]
+    fragments: Iterable[Fragment]
     first: bool = True
     last: bool = True
     loss: LostError | None = None
@@ -39,8 +39,8 @@ class Piece(Record):
 class Content:
     """One file's data, or none, with all its names. It is valid until the next is drawn.
 
-    `chunks` are in file order, and raise `LostError` on reaching damage. When the archive is read
-    as a stream, sizes and extents in `entries` are final only once `chunks` is used up.
+    `fragments` are in file order, and raise `LostError` on reaching damage. When the archive is
+    read as a stream, sizes and extents in `entries` are final only once `fragments` is used up.
     """
 
     def __init__(
@@ -51,11 +51,11 @@ class Content:
         self.replaced: Collection[bytes] = ()  # the names that are known to come again
         self._hidden: Collection[bytes] = ()
         self._is_draining = False
-        self._stored = self.chunks = self._read(piece, rest)
+        self._stored = self.fragments = self._read(piece, rest)
         if self.entries[0].form:
-            self.chunks = rebuild(self._stored, lambda: self.entries[0], workers)
+            self.fragments = rebuild(self._stored, lambda: self.entries[0], workers)
 
-    def _read(self, piece: Piece, rest: Iterator[Piece]) -> Generator[Chunk, None, None]:
+    def _read(self, piece: Piece, rest: Iterator[Piece]) -> Generator[Fragment, None, None]:
         while True:
             if piece.loss:
                 raise piece.loss
@@ -63,7 +63,7 @@ class Content:
             if self._hidden:
                 self.hide(self._hidden)
             if not self._is_draining:
-                yield from piece.chunks
+                yield from piece.fragments
             if piece.last:
                 return
             piece = next(rest)
@@ -82,17 +82,17 @@ class Content:
 
     def close(self) -> None:
         """Let go of its block."""
-        self.chunks.close()
+        self.fragments.close()
         self._stored.close()
 
     def dense(self) -> Iterator[bytes | memoryview]:
         """The data with its holes filled in."""
-        return (data for _, data in _filled(self.chunks, lambda: self.entries[0].size))
+        return (data for _, data in _filled(self.fragments, lambda: self.entries[0].size))
 
 
-def _filled(chunks: Iterable[streams.Chunk], size: Callable[[], int]) -> Iterator[Chunk]:
+def _filled(fragments: Iterable[streams.Fragment], size: Callable[[], int]) -> Iterator[Fragment]:
     position = 0
-    for start, data in itertools.chain(chunks, [(-1, b"")]):
+    for start, data in itertools.chain(fragments, [(-1, b"")]):
         for hole in zeros((size() if start < 0 else start) - position):
             yield position, memoryview(hole)
             position += len(hole)
@@ -102,8 +102,8 @@ def _filled(chunks: Iterable[streams.Chunk], size: Callable[[], int]) -> Iterato
 
 
 def rebuild(
-    form: Iterable[streams.Chunk], entry: Callable[[], Entry], workers: "Workers | None"
-) -> Generator[Chunk, None, None]:
+    form: Iterable[streams.Fragment], entry: Callable[[], Entry], workers: "Workers | None"
+) -> Generator[Fragment, None, None]:
     """A file's own bytes, from its unpacked form."""
     from bwtar.archive.read.rebuild import rebuilt
 
@@ -120,10 +120,10 @@ def zeros(size: int) -> Iterator[bytes]:
         yield bytes(min(_STEP, size - start))
 
 
-def joined(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
-    """The same bytes, with short chunks that follow one another made into one."""
+def joined(fragments: Iterable[Fragment]) -> Iterator[Fragment]:
+    """The same bytes, with short fragments that follow one another made into one."""
     start, run = 0, bytearray()
-    for position, data in chunks:
+    for position, data in fragments:
         if run and (position != start + len(run) or len(run) >= _STEP or len(data) > _SHORT):
             yield start, memoryview(run)
             run = bytearray()

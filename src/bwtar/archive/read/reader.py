@@ -111,8 +111,8 @@ class Reader(IndexReader):
                 extents, first = entries[0].extents, True
                 try:
                     if len(extents) > 1:
-                        for chunk in joined((each.start, supply.take(each)) for each in extents):
-                            yield Piece(entries, [chunk], first, False)
+                        for fragment in joined((each.start, supply.take(each)) for each in extents):
+                            yield Piece(entries, [fragment], first, False)
                             first = False
                         yield Piece(entries, [], False)
                     else:

@@ -18,17 +18,17 @@ from bwtar.format.entry import Entry
 from bwtar.native.buffers import Workspace
 from bwtar.parallel.workers import Job, Workers
 
-Chunk = tuple[int, memoryview]
+Fragment = tuple[int, memoryview]
 ReadAt = Callable[[int, int], bytes]  # a position and a size
 
 _NOT_THE_FILE = "its unpacked form does not rebuild the file that was stored"
 
 
 class _Input:
-    """Bytes that come in chunks."""
+    """Bytes that come in fragments."""
 
-    def __init__(self, chunks: Iterable[bytes | memoryview]) -> None:
-        self._chunks = iter(chunks)
+    def __init__(self, fragments: Iterable[bytes | memoryview]) -> None:
+        self._fragments = iter(fragments)
         self._rest = memoryview(b"")
 
     def read(self, size: int) -> bytes:
@@ -36,9 +36,9 @@ class _Input:
         parts = []
         while size:
             if not self._rest:
-                if (chunk := next(self._chunks, None)) is None:
+                if (fragment := next(self._fragments, None)) is None:
                     break
-                self._rest = memoryview(chunk)
+                self._rest = memoryview(fragment)
             parts.append(bytes(self._rest[:size]))
             self._rest, size = self._rest[size:], size - len(parts[-1])
         return b"".join(parts)
@@ -56,10 +56,10 @@ class _Input:
 
 
 def rebuilt(
-    chunks: Iterable[Chunk], entry: Callable[[], Entry], workers: Workers | None = None
-) -> Generator[Chunk, None, None]:
-    """The file's chunks, from all of its form's. `entry` is called once those are used up."""
-    parts: Iterable[bytes | memoryview] = (data for _, data in chunks)
+    fragments: Iterable[Fragment], entry: Callable[[], Entry], workers: Workers | None = None
+) -> Generator[Fragment, None, None]:
+    """The file's fragments, from all of its form's. `entry` is called once those are used up."""
+    parts: Iterable[bytes | memoryview] = (data for _, data in fragments)
     depth = None
     while depth != -1:
         source = _Input(parts)

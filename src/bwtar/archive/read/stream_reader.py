@@ -8,8 +8,8 @@ from bwtar.archive.frames.last_commit import UNFINISHED_HINT, UNFINISHED_MESSAGE
 from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.frames.scan import Damage, Frame
 from bwtar.archive.read.contents import (
-    Chunk,
     Content,
+    Fragment,
     LostError,
     Piece,
     WithdrawnError,
@@ -183,9 +183,9 @@ class StreamReader:
                 self._audit.saw(part.entries, whole=False)
             finished = [] if loss else self._assembler.add(part, rank)
             self._audit.saw(finished, whole=True)
-            chunks = self._chunks(part.extents, rank, data)
-            chunks = joined(chunks) if len(part.extents) > 1 else chunks
-            yield Piece(finished or part.entries, chunks, not continues, bool(finished), loss)
+            fragments = self._fragments(part.extents, rank, data)
+            fragments = joined(fragments) if len(part.extents) > 1 else fragments
+            yield Piece(finished or part.entries, fragments, not continues, bool(finished), loss)
 
     def _resolved(self, part: Part, number: int, rank: int) -> tuple[Part, LostError | None]:
         """The part, with its references counting back by rank."""
@@ -200,9 +200,9 @@ class StreamReader:
             return part, self._loss_kind(str(error))
         return part._replace(extents=extents), None
 
-    def _chunks(
+    def _fragments(
         self, extents: tuple[Extent, ...], rank: int, data: memoryview | None
-    ) -> Iterator[Chunk]:
+    ) -> Iterator[Fragment]:
         for back, offset, start, length in extents:
             if back:
                 yield start, self.kept.read(rank - back, offset, length)

@@ -9,7 +9,7 @@ from bwtar.convert.tar.headers import BLOCK, Header, Records, parse_number, text
 from bwtar.errors import CorruptError, Error, TruncatedError, UnsupportedError
 from bwtar.format.entry import FILE, FOLDER, MAX_ATTRIBUTES, NANOSECONDS, SYMLINK, Entry
 from bwtar.fs.source import Region
-from bwtar.fs.streams import Chunk
+from bwtar.fs.streams import Fragment
 from bwtar.records import Record
 from bwtar.report import Report, printable
 
@@ -118,7 +118,7 @@ class TarReader:
             raise ValueError(f"it claims {size:,} bytes of metadata")
         return self._take(size + tar.padding(size))[:size]
 
-    def _chunks(self, regions: list[Region]) -> Iterator[Chunk]:
+    def _fragments(self, regions: list[Region]) -> Iterator[Fragment]:
         for start, length in regions:
             for position in range(start, start + length, _STEP):
                 yield position, self._take(min(_STEP, start + length - position))
@@ -174,7 +174,7 @@ class TarReader:
     def _link(self, entry: Entry, target: bytes, stored: int) -> None:
         """pax lets a link carry the data again. If that is other data, it makes a file."""
         if stored and stored != self._members.original(entry.path, target).entry.size:
-            content = self._members.spool.store(self._chunks([(0, stored)]))
+            content = self._members.spool.store(self._fragments([(0, stored)]))
             self._members.add(entry._replace(size=stored), content)
         else:
             self._skip(stored, may_hold_headers=True)
@@ -190,11 +190,11 @@ class TarReader:
             size, regions = sparse.old_layout(block, self._next_block, stored)
         else:
             size, regions = sparse.pax_layout(records, self._next_block, stored)
-        content = self._members.spool.store(self._chunks(regions))
+        content = self._members.spool.store(self._fragments(regions))
         self._members.add(entry._replace(size=size), content)
 
     def _skip(self, size: int, may_hold_headers: bool = False) -> None:
-        for _, data in self._chunks([(0, size)]):
+        for _, data in self._fragments([(0, size)]):
             if not may_hold_headers and _holds_header(bytes(data)):
                 raise ValueError("its size covers the members after it")
 

@@ -19,7 +19,7 @@ from bwtar.convert.zip.metadata import describe, is_label
 from bwtar.convert.zip.names import Names
 from bwtar.errors import CorruptError, TruncatedError, UnsupportedError
 from bwtar.format.entry import FILE, FOLDER, MAX_PATH, SYMLINK, Entry
-from bwtar.fs.streams import Chunk
+from bwtar.fs.streams import Fragment
 from bwtar.records import Record
 from bwtar.report import Report, printable
 from bwtar.storage.local import Storage
@@ -113,18 +113,18 @@ class ZipReader:
             self._report.warn(f"{printable(path)}: {problem}")
 
     def _load(self, member: _Member) -> _Member:
-        entry, chunks = member.entry, self._chunks(member)
+        entry, fragments = member.entry, self._fragments(member)
         if entry.kind == FILE:
-            return member._replace(content=self._members.spool.store(chunks))
+            return member._replace(content=self._members.spool.store(fragments))
         if entry.kind == SYMLINK and not entry.target:
             if member.record.size > MAX_PATH:
                 raise _damaged(entry.path, "its link target is too long")
-            entry = entry._replace(target=b"".join(data for _, data in chunks))
+            entry = entry._replace(target=b"".join(data for _, data in fragments))
         elif entry.kind == FOLDER and member.record.size and member.record.packed_size:
             self._report.warn(f"{printable(entry.path)}: a folder that holds data; it is left out")
         return member._replace(entry=entry, content=NO_DATA)
 
-    def _chunks(self, member: _Member) -> Iterator[Chunk]:
+    def _fragments(self, member: _Member) -> Iterator[Fragment]:
         record, position, crc = member.record, 0, 0
         try:
             for data in self._unpacked(member) if record.packed_size else ():

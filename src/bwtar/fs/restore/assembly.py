@@ -18,7 +18,7 @@ from bwtar.format.rows import Rows
 from bwtar.fs.restore.draft import Draft
 from bwtar.fs.restore.schedule import NO_BLOCK, Schedule
 from bwtar.fs.restore.target import Target
-from bwtar.fs.streams import Chunk
+from bwtar.fs.streams import Fragment
 from bwtar.native.machine import HAS_FILE_KERNELS
 from bwtar.parallel.workers import Workers
 
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 # BWTAR_PLAIN_FILES=0 asks for it however few they are.
 _FEWEST_FOR_KERNEL = 128
 
-Rebuild = Callable[[Entry, Iterable[Chunk]], Iterable[Chunk]]
+Rebuild = Callable[[Entry, Iterable[Fragment]], Iterable[Fragment]]
 
 
 class Assembly:
@@ -121,7 +121,7 @@ class Assembly:
                 self._drafts[row] = draft, self._entries(row)
             if isinstance(data, CorruptError):
                 self._lose(self._entries(row), str(data))
-            elif self._write_file(target, row, self._chunks(first, end, data)):
+            elif self._write_file(target, row, self._fragments(first, end, data)):
                 continue
             if schedule.unwritten[row]:
                 self._given_up.add(row)
@@ -129,12 +129,12 @@ class Assembly:
                 self._drafts[row][0].discard()
                 del self._drafts[row]
 
-    def _chunks(self, first: int, end: int, data: memoryview) -> Iterator[Chunk]:
+    def _fragments(self, first: int, end: int, data: memoryview) -> Iterator[Fragment]:
         _, offsets, starts, lengths = self._rows.extents.columns
         for extent in self._schedule.extent[first:end]:
             yield starts[extent], data[offsets[extent] : offsets[extent] + lengths[extent]]
 
-    def _write_file(self, target: Target, row: int, chunks: Iterable[Chunk]) -> bool:
+    def _write_file(self, target: Target, row: int, fragments: Iterable[Fragment]) -> bool:
         """Whether its draft is to wait for another block."""
         has_waited, goes_on = row in self._drafts, bool(self._schedule.unwritten[row])
         if not has_waited:
@@ -143,7 +143,7 @@ class Assembly:
                 return False
             self._drafts[row] = draft, entries
         draft, entries = self._drafts[row]
-        if not target.fill(draft, entries, chunks, suspend=goes_on):
+        if not target.fill(draft, entries, fragments, suspend=goes_on):
             return False
         if not goes_on and entries[0].form:
             self._put_rebuilt(target, draft, [each for each in entries if draft.places[each.path]])
@@ -152,9 +152,9 @@ class Assembly:
         return goes_on
 
     def _put_rebuilt(self, target: Target, form: Draft, entries: list[Entry]) -> None:
-        def stored() -> Iterator[Chunk]:
+        def stored() -> Iterator[Fragment]:
             os.ftruncate(form.descriptor, entries[0].stored_size)
-            yield from form.chunks(entries[0].stored_size)
+            yield from form.fragments(entries[0].stored_size)
 
         try:
             target.put(entries.copy, self._rebuild(entries[0], stored()))

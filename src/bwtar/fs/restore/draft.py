@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from bwtar.bitstream.make_plan import DEVICE_MASK, DEVICE_SHIFT
 from bwtar.format.entry import BLOCK_DEVICE, CHARACTER_DEVICE, FIFO, SYMLINK, Entry
 from bwtar.fs.restore.folders import Folders
-from bwtar.fs.streams import Chunk
+from bwtar.fs.streams import Fragment
 
 _CREATE = os.O_RDWR | os.O_CREAT | os.O_EXCL
 _REOPEN = os.O_RDWR | os.O_NOFOLLOW | os.O_NONBLOCK
@@ -99,10 +99,10 @@ class Draft:
         os.ftruncate(self.descriptor, 0)
         return True
 
-    def fill(self, chunks: Iterable[Chunk], recovers: Callable[[OSError], bool]) -> int:
-        """Returns where the chunks end. A write is tried again if the caller `recovers`."""
+    def fill(self, fragments: Iterable[Fragment], recovers: Callable[[OSError], bool]) -> int:
+        """Returns where the fragments end. A write is tried again if the caller `recovers`."""
         position = 0
-        for position, data in chunks:
+        for position, data in fragments:
             while data:
                 try:
                     written = os.pwrite(self.descriptor, data, position)
@@ -113,7 +113,7 @@ class Draft:
                     position, data = position + written, data[written:]
         return position
 
-    def chunks(self, size: int) -> Iterator[Chunk]:
+    def fragments(self, size: int) -> Iterator[Fragment]:
         from bwtar.fs.disk import data_regions
 
         for start, length in data_regions(self.descriptor, size):

@@ -6,7 +6,7 @@ from bwtar.format.entry import FILE, Entry, Extent
 from bwtar.format.rows import Rows
 from bwtar.fs.restore.assembly import Assembly
 from bwtar.fs.restore.target import Target
-from bwtar.fs.streams import Chunk
+from bwtar.fs.streams import Fragment
 from bwtar.parallel.workers import Workers
 
 _LARGEST = 1 << 18  # past this, copying a file costs more than making it in Python does
@@ -31,12 +31,12 @@ class SmallFiles:
         """Whether an earlier version of any of them is waiting."""
         return any(entry.path in self._entries for entry in entries)
 
-    def add(self, entries: list[Entry], chunks: Iterable[Chunk]) -> None:
+    def add(self, entries: list[Entry], fragments: Iterable[Fragment]) -> None:
         is_full = len(self._data) >= _MOST_DATA or len(self._entries) >= _MOST_FILES
         if is_full or self.holds(entries):
             self.flush()
         extents = []
-        for start, data in chunks:
+        for start, data in fragments:
             extents.append(Extent(0, len(self._data), start, len(data)))
             self._data += data
         for entry in entries:

@@ -18,7 +18,7 @@ from bwtar.fs.restore.draft import Draft, fingerprint
 from bwtar.fs.restore.metadata import Restorer
 from bwtar.fs.restore.options import TargetOptions, parts_of, place_of
 from bwtar.fs.restore.unfinished_folders import FindEntry, UnfinishedFolders
-from bwtar.fs.streams import Chunk
+from bwtar.fs.streams import Fragment
 from bwtar.report import Report, file_error, printable
 
 _OVERWRITE_HINT = "a file is made beside the one that it replaces; --overwrite writes in place"
@@ -59,16 +59,16 @@ class Target:
     def put(
         self,
         entries: Callable[[], list[Entry]],
-        chunks: Iterable[Chunk],
+        fragments: Iterable[Fragment],
         outdated: Collection[bytes] = (),
     ) -> None:
-        """Write one content under each of its names. Errors from `chunks` pass through.
+        """Write one content under each of its names. Errors from `fragments` pass through.
 
-        `entries()` is asked again once the chunks are used up, as only then is the size sure.
+        `entries()` is asked again once the fragments are used up, as only then is the size sure.
         """
         if draft := self.begin(entries(), outdated):
             with draft:
-                if entries()[0].kind != FILE or self.fill(draft, entries(), chunks):
+                if entries()[0].kind != FILE or self.fill(draft, entries(), fragments):
                     self.complete(draft, entries())
 
     def begin(
@@ -94,12 +94,16 @@ class Target:
         return None
 
     def fill(
-        self, draft: Draft, entries: list[Entry], chunks: Iterable[Chunk], suspend: bool = False
+        self,
+        draft: Draft,
+        entries: list[Entry],
+        fragments: Iterable[Fragment],
+        suspend: bool = False,
     ) -> bool:
         """False if the system refused, which has been reported."""
         try:
             draft.resume()
-            draft.fill(chunks, self._displaced.make_room)
+            draft.fill(fragments, self._displaced.make_room)
             if suspend:
                 draft.suspend()
         except OSError as error:
@@ -271,7 +275,7 @@ class Target:
         with self._draft(entry, place) as draft:
             draft.places = original.places
             if entry.kind == FILE:
-                end = draft.fill(original.chunks(entry.size), self._displaced.make_room)
+                end = draft.fill(original.fragments(entry.size), self._displaced.make_room)
                 if end != entry.size:
                     os.ftruncate(draft.descriptor, entry.size)
             self._complete(entry, links, draft, True)
