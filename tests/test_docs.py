@@ -3,49 +3,27 @@
 A page's `sh` and `python` blocks run in order, in a folder that holds `src/notes.txt`.
 """
 
-import os
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 from bwtar.cli.commands import COMMANDS
 from bwtar.codecs.registry import FILTERS, PIPELINES
-from driving import write_tree
-from samples import prose
+from examples import examples, pages, run_examples
 
 CHECKOUT = Path(__file__).parents[1]
-PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/*.md"))]
-
-
-@pytest.fixture
-def run(here, monkeypatch):
-    write_tree(here, {"src/notes.txt": b"TODO: more\n" + prose(5000), "src/main.o": b"\0"})
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-
-    def run(language, text):
-        shell = ["bash", "-e", "-o", "pipefail"] if language == "sh" else [sys.executable]
-        done = subprocess.run([*shell, "-c", text], capture_output=True, stdin=subprocess.DEVNULL)
-        assert done.returncode == 0, f"{text}\n{done.stderr.decode()}"
-
-    return run
-
-
-def examples(page):
-    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.M | re.S)
+PAGES = pages(CHECKOUT)
 
 
 @pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
-def test_examples_in_a_page(run, page):
-    for language, text in examples(page):
-        run(language, text)
+def test_examples_in_a_page(tmp_path, page):
+    run_examples(tmp_path, examples(page))
 
 
-def test_examples_in_help(run):
+def test_examples_in_help(tmp_path):
     runnable = [command for command in COMMANDS if "mount" not in command.names]
-    run("sh", "\n".join(line for command in runnable for line in command.examples))
+    run_examples(tmp_path, [("sh", "\n".join(line for each in runnable for line in each.examples))])
 
 
 def test_links():
