@@ -47,7 +47,8 @@ def interrupt() -> Rows:
         time.sleep(0.7)
         started = time.perf_counter()
         process.send_signal(signal.SIGINT)
-        process.wait()
+        if process.wait() != -signal.SIGINT:
+            sys.exit("Ctrl-C did not end it; a job in the background ignores that signal")
         waits.append(time.perf_counter() - started)
     yield "From Ctrl-C to the end of `c` (slowest of six)", f"{max(waits):.2f} s"
 
@@ -98,7 +99,7 @@ def many_files() -> Rows:
             if number % 1000 == 0:
                 os.makedirs(folder)
             Path(f"{folder}/file-{number}.txt").write_bytes(
-                words[number * 9 :][: 20 + number % 200]
+                words[number * 9 : number * 9 + 20 + number % 200]
             )
     yield from _scaled(
         "a million files", "one", "ten", ["c {0}.a {0}", "l {0}.a", "x {0}.a -C out"]

@@ -34,26 +34,35 @@ def _label(axes: Axes) -> None:
 
 def draw(measured: dict[str, list[Point]], path: Path) -> None:
     plt.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "bwtar", "font.size": 9})
-    size = (4.2 * len(measured), 7)
-    figure, grid = plt.subplots(2, len(measured), figsize=size, squeeze=False, layout="constrained")
-    for column, (name, every_point) in enumerate(measured.items()):
+    size = (11, 2.9 * len(measured))
+    figure, grid = plt.subplots(len(measured), 2, figsize=size, squeeze=False, layout="constrained")
+    for row, (name, every_point) in enumerate(measured.items()):
         points = [point for point in every_point if point[0] not in _UNCOMPRESSED]
-        for row, action in enumerate(("pack", "unpack")):
+        for column, action in enumerate(("pack", "unpack")):
             axes = grid[row][column]
-            levels = [(each[2 + row], each[1] / 1e6) for each in points if each[0][:5] == "bwtar"]
+            levels = [
+                (each[2 + column], each[1] / 1e6) for each in points if each[0][:5] == "bwtar"
+            ]
             axes.add_collection(LineCollection([levels], colors=_OURS, alpha=0.3), autolim=False)
             for tool, stored, *times in points:
                 colour = _OURS if tool.startswith("bwtar") else _THEIRS
-                axes.plot(times[row], stored / 1e6, "o", color=colour, markersize=5, label=tool)
+                label = tool.removeprefix("bwtar ")
+                axes.plot(times[column], stored / 1e6, "o", color=colour, markersize=5, label=label)
             axes.set(
                 title=f"{name}: {action}", xlabel="seconds", ylabel="archive, MB", xscale="log"
             )
-            seconds = [point[2 + row] for point in points]
+            seconds = [point[2 + column] for point in points]
             is_wide = max(seconds) > 50 * min(seconds)
             axes.xaxis.set_major_locator(LogLocator(subs=(1,) if is_wide else (1, 2, 5)))
             axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             axes.xaxis.set_minor_formatter(NullFormatter())
-            axes.margins(x=0.4, y=0.08)
+            sizes = [point[1] for point in points]
+            if max(sizes) > 4 * min(sizes):
+                axes.set_yscale("log")
+                axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+                axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+                axes.yaxis.set_minor_formatter(NullFormatter())
+            axes.margins(x=0.25, y=0.1)
             axes.grid(alpha=0.25)
     figure.suptitle("On two cores: lower and further left is better")
     figure.draw_without_rendering()
