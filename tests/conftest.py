@@ -1,4 +1,9 @@
+import signal
+
 import pytest
+
+# A job in the background ignores Ctrl-C, and the commands that tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

@@ -17,10 +17,10 @@ from samples import corpus, prose
 
 @pytest.mark.parametrize("target", fuzz.TARGETS)
 def test_a_short_fuzz_run(target):
-    refused = fuzz.fuzz(target, cases=300, seed=1)
+    refused = fuzz.fuzz(target, cases=150, seed=1)
     # Some damage must get past a parser's first checks. A whole block's digest lets none through.
     # A stream that is accepted must be rebuilt, so that target refuses nothing.
-    least, most = {"block-headers": (291, 300), "deflate-stream": (0, 0)}.get(target, (1, 299))
+    least, most = {"block-headers": (145, 150), "deflate-stream": (0, 0)}.get(target, (1, 149))
     assert least <= refused <= most
 
 

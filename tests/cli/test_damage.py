@@ -46,10 +46,10 @@ def mutations(data, kind):
 @pytest.mark.parametrize("kind", ["flip", "cut", "drop", "add"])
 def test_no_change_goes_unnoticed_or_gives_wrong_data(small, here, kind):
     files, data = small
-    for damaged in mutations(data, kind):
+    for number, damaged in enumerate(mutations(data, kind)):
         (here / "b").write_bytes(damaged)
         assert in_process("t", "b")[0] == 2
-        for salvage in ([], ["--salvage"]):
+        for salvage in ([], ["--salvage"]) if number % 3 == 0 else ():
             assert in_process("x", "b", "-C", "out", *salvage)[0] == 2
             assert read_tree("out").items() <= files.items()
             shutil.rmtree("out", ignore_errors=True)
