@@ -17,10 +17,12 @@ from samples import corpus, prose
 
 @pytest.mark.parametrize("target", fuzz.TARGETS)
 def test_a_short_fuzz_run(target):
-    refused = fuzz.fuzz(target, cases=150, seed=1)
+    cases = 300 if target == "deflate-form" else 150  # little gets past a form's digest
+    refused = fuzz.fuzz(target, cases=cases, seed=1)
     # Some damage must get past a parser's first checks. A whole block's digest lets none through.
     # A stream that is accepted must be rebuilt, so that target refuses nothing.
-    least, most = {"block-headers": (145, 150), "deflate-stream": (0, 0)}.get(target, (1, 149))
+    exceptions = {"block-headers": (145, 150), "deflate-stream": (0, 0)}
+    least, most = exceptions.get(target, (1, cases - 1))
     assert least <= refused <= most
 
 
