@@ -125,8 +125,7 @@ class Change:
             if _IS_LEAF[self._kinds[place]]:
                 path = rows.path(order[place])
                 first, end = (
-                    bisect.bisect_left(order, edge, place, key=rows.path)
-                    for edge in (path + b"/", path + b"0")
+                    bisect.bisect_left(order, edge, place, key=rows.path) for edge in below(path)
                 )
                 if self._kinds.count(REMOVED, first, end) < end - first:
                     yield path

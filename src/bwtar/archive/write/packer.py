@@ -83,7 +83,7 @@ class Packer:
                 plan.landmarks, plan.sources, plan.twins, plan.size, self._workers
             )
         self._others = dict(plan.twins)
-        for row in [*plan.links, *plan.twins] if plan.links else ():
+        for row in plan.links.keys() | plan.twins.keys() if plan.links else ():
             self._others[row] = [*itertools.chain.from_iterable(plan.files(row))][1:]
         self._number_links([[row, *plan.links[row]] for row in sorted(plan.links)])
         self._settings, self._turn, self._first_turn = Settings(), 0, 0

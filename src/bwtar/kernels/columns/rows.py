@@ -32,6 +32,14 @@ def _folded(number: int) -> int:
     return number << 1 ^ number >> 63
 
 
+@inline
+def _common_start(path: U8, other: U8) -> int:
+    common = 0
+    while path[common] and path[common] == other[common]:
+        common += 1
+    return common
+
+
 @kernel
 def front_code(
     names: U8, name_at: I64, seconds: I64, count: int, shared: U32, suffixes: U8, steps: I64
@@ -43,11 +51,8 @@ def front_code(
     size = 0
     for row in range(count):
         steps[row] = _folded(seconds[row] - (seconds[row - 1] if row else 0))
-        path, common = names + name_at[row], 0
-        if row:
-            before = names + name_at[row - 1]
-            while path[common] and path[common] == before[common]:
-                common += 1
+        path = names + name_at[row]
+        common = _common_start(path, names + name_at[row - 1]) if row else 0
         shared[row], length = common, name_at[row + 1] - name_at[row] - common
         copy_bytes(suffixes + size, path + common, length)
         size += length
@@ -59,10 +64,7 @@ def mark_prefixes(names: U8, name_at: I64, order: I64, count: int, marks: U8) ->
     """Marks each path with which the next one begins."""
     for place in range(count - 1):
         path, following = names + name_at[order[place]], names + name_at[order[place + 1]]
-        common = 0
-        while path[common] and path[common] == following[common]:
-            common += 1
-        marks[place] = not path[common]
+        marks[place] = not path[_common_start(path, following)]
     return 0
 
 
