@@ -32,6 +32,9 @@ def test_against_lists(typecode, count):
     assert list(columns.offsets(column, -3)) == list(itertools.accumulate(values, initial=-3))
     assert list(columns.plus(column, -5)) == [value - 5 for value in values]
     assert columns.distinct(column) == set(values)
+    assert columns.total(column) == sum(values)
+    assert columns.converted(column, "q") == array("q", values)
+    assert columns.is_all(column, 1) == (set(values) <= {1})
     gathered, back = columns.gather(column, order), columns.zeros("q", count)
     assert gathered == array(typecode, [values[at] for at in order])
     columns.scatter(back, order, gathered)
@@ -43,10 +46,16 @@ def test_ranges():
     assert columns.as_words(range(3, 6)) == array("q", [3, 4, 5])
 
 
+def test_lists_by_key():
+    values, counts = columns.flattened({4: [7, 8], 6: [9], 1: [0]}, [6, 5, 4])
+    assert (list(values), list(counts)) == ([9, 7, 8], [1, 0, 2])
+    assert list(columns.repeated([6, 5, 4], counts)) == [6, 4, 4]
+
+
 @pytest.mark.parametrize(
     "action",
     [
-        lambda: columns.plus(array("q", [2**32]), 0, "I"),
+        lambda: columns.converted(array("q", [2**32]), "I"),
         lambda: columns.plus(array("I", [0]), -1, "I"),
         lambda: columns.plus(array("q", [2**63 - 1]), 1),
         lambda: columns.offsets(array("q", [2**62, 2**62])),

@@ -5,13 +5,7 @@ import io
 import pytest
 
 import bwtar
-from bwtar import (
-    CorruptError,
-    LimitError,
-    NotAnArchiveError,
-    TruncatedError,
-    UnsupportedError,
-)
+from bwtar import CorruptError, LimitError, NotAnArchiveError, TruncatedError, UnsupportedError
 from bwtar.bitstream import varint
 from bwtar.bitstream.recipe import FilterStep, Recipe
 from bwtar.format import frames, sheets

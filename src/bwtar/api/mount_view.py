@@ -7,7 +7,6 @@ import errno
 import functools
 import itertools
 import os
-import stat
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -20,10 +19,11 @@ from bwtar.archive.read.member_file import MemberFile
 from bwtar.archive.read.reader import Reader
 from bwtar.errors import Error
 from bwtar.format.entry import FILE, ROOT, SYMLINK, Entry
+from bwtar.fs.disk import KINDS
 from bwtar.report import Report
 
 # By kind.
-_TYPES = (stat.S_IFREG, stat.S_IFDIR, stat.S_IFLNK, stat.S_IFIFO, stat.S_IFCHR, stat.S_IFBLK)
+_TYPES = {kind: file_type for file_type, kind in KINDS.items()}
 _SECTOR, _PREFERRED_READ = 512, 1 << 17
 _LONGEST_NAME, _LONGEST_TARGET = 1024, 4095  # that FUSE passes on
 _HASHED = 1 << 62  # set in the inode numbers that come from a path

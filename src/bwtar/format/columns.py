@@ -7,7 +7,7 @@ result that does not fit its column is an `OverflowError`.
 import collections
 import itertools
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def zeros(typecode: str, count: int) -> "array[int]":
 
 def as_words(numbers: Sequence[int]) -> "array[int]":
     if isinstance(numbers, array):
-        return numbers if numbers.typecode == "q" else plus(numbers, 0)
+        return numbers if numbers.typecode == "q" else converted(numbers, "q")
     if isinstance(numbers, range) and numbers.step == 1:
         return marked(b"\1" * len(numbers), numbers.start)
     return array("q", numbers)
@@ -84,12 +84,20 @@ def offsets(sizes: "array[int]", start: int = 0) -> "array[int]":
     return out
 
 
+def total(column: "array[int]") -> int:
+    return offsets(column)[-1]
+
+
 def plus(column: "array[int]", more: int, typecode: str = "q") -> "array[int]":
     if not is_bulk(len(column)):
         return array(typecode, map(more.__add__, column))
     out = zeros(typecode, len(column))
     _run("plus", column, column.itemsize, len(column), more, out, out.itemsize)
     return out
+
+
+def converted(column: "array[int]", typecode: str) -> "array[int]":
+    return plus(column, 0, typecode)
 
 
 def within(column: "array[int]", least: int, most: int = _GREATEST) -> bytearray:
@@ -121,13 +129,30 @@ def ranges(firsts: "array[int]", counts: "array[int]") -> "array[int]":
     if not is_bulk(len(firsts)):
         each = map(range, firsts, map(int.__add__, firsts, counts))
         return array("q", itertools.chain.from_iterable(each))
-    out = zeros("q", offsets(counts)[-1])
+    out = zeros("q", total(counts))
     _run("ranges", firsts, counts, len(firsts), out)
     return out
 
 
+def repeated(values: Iterable[int], counts: Iterable[int], typecode: str = "q") -> "array[int]":
+    """Each value as many times as its count says."""
+    return array(typecode, itertools.chain.from_iterable(map(itertools.repeat, values, counts)))
+
+
+def flattened(
+    lists: Mapping[int, Sequence[int]], keys: Iterable[int]
+) -> "tuple[array[int], array[int]]":
+    """The keys' lists, end to end, and the length of each. A key may have none."""
+    found = list(map(lists.get, keys, itertools.repeat(())))
+    return array("q", itertools.chain.from_iterable(found)), array("q", map(len, found))
+
+
+def is_all(column: "array[int]", value: int) -> bool:
+    return column.tobytes() == array(column.typecode, [value]).tobytes() * len(column)
+
+
 def is_uniform(column: "array[int]") -> bool:
-    return column.tobytes() == column[:1].tobytes() * len(column)
+    return not column or is_all(column, column[0])
 
 
 def distinct(column: "array[int]") -> set[int]:

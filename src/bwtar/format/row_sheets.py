@@ -10,14 +10,7 @@ from bwtar.bitstream import varint
 from bwtar.bitstream.recipe import MAX_BLOCK_SIZE
 from bwtar.errors import NEWER_HINT, LimitError, UnsupportedError
 from bwtar.format import entry as limits
-from bwtar.format.columns import (
-    column_kernel,
-    distinct,
-    gather,
-    is_uniform,
-    offsets,
-    zeros,
-)
+from bwtar.format.columns import column_kernel, distinct, gather, is_all, is_uniform, total, zeros
 from bwtar.format.entry import NANOSECONDS, REMOVED, Attributes
 from bwtar.format.rows import Extra, Pool, Rows
 from bwtar.format.sheets import (
@@ -85,7 +78,7 @@ def pack_rows(sheet: RowSheet, method: int, stamped: bool = False) -> bytes:
     """At least one row. Stamps are left out unless `stamped`."""
     rows = sheet.rows
     too_long = len(rows.names) - len(rows) > MAX_SHEET
-    if len(rows) > MAX_ROWS or offsets(rows.extent_count)[-1] > MAX_EXTENTS or too_long:
+    if len(rows) > MAX_ROWS or total(rows.extent_count) > MAX_EXTENTS or too_long:
         raise LimitError("one file has more names or extents than the format allows")
     shared, suffixes = zeros("I", len(rows)), bytearray(len(rows.names))
     given, steps = (rows.names, rows.name_at, rows.seconds, len(rows)), zeros("q", len(rows))
@@ -126,7 +119,7 @@ def _owner_columns(rows: Rows) -> dict[int, bytes]:
 
 
 def _extra_columns(rows: Rows) -> dict[int, bytes]:
-    if not any(distinct(rows.extra)):
+    if is_all(rows.extra, 0):
         return {}
     extras = map(rows.extras.__getitem__, rows.extra)
     targets, majors, minors, xattrs, originals = zip(*extras, strict=True)
@@ -279,32 +272,32 @@ def _parse_xattrs(sheet: Sheet, count: int) -> list[Attributes]:
 
 def _parse_extents(sheet: Sheet, rows: Rows) -> None:
     counts = sheet.words(_EXTENTS, len(rows))
-    total = sum(counts)
-    if total > MAX_EXTENTS:
-        raise LimitError(f"{sheet.what} claims {total:,} extents, past the format's limit")
+    extents = sum(counts)
+    if extents > MAX_EXTENTS:
+        raise LimitError(f"{sheet.what} claims {extents:,} extents, past the format's limit")
     rows.extent_count = array("I", counts)
     rows.first_extent = array("q", itertools.accumulate(counts[:-1], initial=0))
-    blocks = sheet.words(_BLOCK, total, limits.MAX_BLOCKS, "I")
-    steps = unfold_signs(sheet.words(_OFFSET, total))
-    starts, lengths = _parse_ranges(sheet, rows, total)
+    blocks = sheet.words(_BLOCK, extents, limits.MAX_BLOCKS, "I")
+    steps = unfold_signs(sheet.words(_OFFSET, extents))
+    starts, lengths = _parse_ranges(sheet, rows, extents)
     block_ends = dict.fromkeys(blocks, 0)
     places = []
     for block, step, length in zip(blocks, steps, lengths, strict=True):
         places.append(offset := block_ends[block] + step)
         block_ends[block] = offset + length
     ends = map(operator.add, places, lengths)
-    if total and (min(lengths) <= 0 or min(places) < 0 or max(ends) > MAX_BLOCK_SIZE):
+    if extents and (min(lengths) <= 0 or min(places) < 0 or max(ends) > MAX_BLOCK_SIZE):
         raise sheet.damaged("has an extent out of range")
     fields = blocks, places, starts, lengths
     for column, values in zip(rows.extents.columns, fields, strict=True):
         column.extend(values)
 
 
-def _parse_ranges(sheet: Sheet, rows: Rows, total: int) -> tuple[list[int], list[int]]:
+def _parse_ranges(sheet: Sheet, rows: Rows, extents: int) -> tuple[list[int], list[int]]:
     """The extents' starts in their files, and their lengths."""
     if not sheet.raw(_GAP) and not sheet.raw(_REST) and max(rows.extent_count) <= 1:
-        return [0] * total, list(itertools.compress(rows.size, rows.extent_count))
-    stored = zip(sheet.words(_GAP, total), sheet.words(_REST, total), strict=True)
+        return [0] * extents, list(itertools.compress(rows.size, rows.extent_count))
+    stored = zip(sheet.words(_GAP, extents), sheet.words(_REST, extents), strict=True)
     starts, lengths = [], []
     for size, count in zip(rows.size, rows.extent_count, strict=True):
         position = 0

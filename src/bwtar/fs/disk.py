@@ -24,7 +24,6 @@ KINDS = {
     stat.S_IFCHR: kinds.CHARACTER_DEVICE,
     stat.S_IFBLK: kinds.BLOCK_DEVICE,
 }
-FILE_TYPES = {kind: file_type for file_type, kind in KINDS.items()}
 _NO_ATTRIBUTES = (errno.ENOTSUP, errno.ENOSYS, errno.EINVAL)
 _SECTOR = 512
 _MOST_VIRTUAL = 64 << 20  # /proc/kallsyms, among the longest, has about 15 MB

@@ -13,11 +13,7 @@ from array import array
 from collections.abc import Sequence
 
 from bwtar.bitstream.file_records import LINKED, ODD, STAMP_SHIFT
-from bwtar.format.columns import (
-    as_words,
-    distinct,
-    zeros,
-)
+from bwtar.format.columns import as_words, distinct, zeros
 from bwtar.format.entry import FILE, FOLDER, NANOSECONDS, ROOT, check_limits
 from bwtar.format.rows import Extra
 from bwtar.fs import disk

@@ -8,14 +8,7 @@ from array import array
 from collections.abc import Hashable, Iterable, Sequence
 
 from bwtar.bitstream.file_records import LARGEST_HELD
-from bwtar.format.columns import (
-    as_words,
-    chosen,
-    gather,
-    offsets,
-    within,
-    zeros,
-)
+from bwtar.format.columns import as_words, chosen, gather, total, within, zeros
 from bwtar.format.entry import FILE
 from bwtar.format.rows import Pool, Rows
 from bwtar.fs.disk import DiskSource
@@ -149,7 +142,7 @@ class BatchReader:
         if not hold:
             return self._run(rows, places, buffer)
         sizes = gather(self._sources.rows.size, rows)
-        size = offsets(chosen(sizes, within(sizes, 0, LARGEST_HELD)))[-1]
+        size = total(chosen(sizes, within(sizes, 0, LARGEST_HELD)))
         with self._lock:
             room = self._used, min(self._used + size, len(self._held))
             self._used = room[1]

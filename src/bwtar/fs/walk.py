@@ -9,7 +9,7 @@ from typing import cast
 
 from bwtar.bitstream.file_records import LINKED, ODD
 from bwtar.errors import FileError, LimitError, UsageError
-from bwtar.format.columns import gather, marked, offsets, plus, within
+from bwtar.format.columns import gather, marked, offsets, plus, repeated, within
 from bwtar.format.entry import FOLDER, ROOT, SYMLINK, member_path
 from bwtar.fs.disk import DiskSource
 from bwtar.fs.globs import Globs
@@ -141,9 +141,9 @@ class Walker:
             names = list(map(self._wanted, folders, names))
         listed = cast("list[bytes]", names)
         counts = array("q", map(bytes.count, listed, itertools.repeat(0)))
-        homes = map(itertools.repeat, gather(self._sources.home, rows), counts)
+        homes = repeated(gather(self._sources.home, rows), counts, "I")
         ends = offsets(counts, len(self._rows))[1:]
-        self._scanner.add_rows(b"".join(listed), array("I", itertools.chain.from_iterable(homes)))
+        self._scanner.add_rows(b"".join(listed), homes)
         return ends.tolist()
 
     def _wanted(self, folder: _Folder, listed: bytes | OSError) -> bytes:

@@ -51,7 +51,6 @@ def _expect(outcome: int) -> Any:
 # These read their operands as unsigned. Shifts take 0 to 63, and divisors are not zero.
 shift_right = _binary(ir.IRBuilder.lshr)
 divide = _binary(ir.IRBuilder.udiv)
-remainder = _binary(ir.IRBuilder.urem)
 wrapping_add = _binary(ir.IRBuilder.add)
 wrapping_sub = _binary(ir.IRBuilder.sub)
 wrapping_mul = _binary(ir.IRBuilder.mul)

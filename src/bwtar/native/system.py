@@ -24,42 +24,31 @@ def _call(x86_64: int, aarch64: int) -> int:
 
 CLOSE = _call(3, 57)
 FCHMOD = _call(91, 52)
-FCHMODAT = _call(268, 53)
 FCHOWN = _call(93, 55)
-FCHOWNAT = _call(260, 54)
 FLISTXATTR = _call(196, 13)
 FREMOVEXATTR = _call(199, 16)
 FSTAT = _call(5, 80)
-FSYNC = _call(74, 82)
 FTRUNCATE = _call(77, 46)
 GETDENTS64 = _call(217, 61)
-LINKAT = _call(265, 37)
 LLISTXATTR = _call(195, 12)
-LSEEK = _call(8, 62)
 MKDIRAT = _call(258, 34)
 NEWFSTATAT = _call(262, 79)
 PREAD64 = _call(17, 67)
 PWRITE64 = _call(18, 68)
-READ = _call(0, 63)
-READLINKAT = _call(267, 78)
 RENAMEAT = _call(264, 38)
 RENAMEAT2 = _call(316, 276)
 STATX = _call(332, 291)
-SYMLINKAT = _call(266, 36)
 UNLINKAT = _call(263, 35)
 UTIMENSAT = _call(280, 88)
-WRITE = _call(1, 64)
 _OPENAT = _call(257, 56)
 
 # For `open_at`, which moves the two that aarch64 keeps elsewhere.
-O_RDONLY, O_WRONLY, O_RDWR = 0, 1, 2
-O_CREAT, O_EXCL, O_NOCTTY, O_TRUNC, O_NONBLOCK = 0o100, 0o200, 0o400, 0o1000, 0o4000
+O_RDONLY, O_WRONLY = 0, 1
+O_CREAT, O_EXCL, O_NOCTTY, O_NONBLOCK = 0o100, 0o200, 0o400, 0o4000
 O_DIRECTORY, O_NOFOLLOW, O_CLOEXEC, O_PATH = 0o200000, 0o400000, 0o2000000, 0o10000000
-O_TMPFILE = 0o20000000 | O_DIRECTORY
 
-AT_FDCWD, AT_SYMLINK_NOFOLLOW, AT_REMOVEDIR, AT_EMPTY_PATH = -100, 0x100, 0x200, 0x1000
+AT_FDCWD, AT_SYMLINK_NOFOLLOW = -100, 0x100
 RENAME_NOREPLACE = 1
-SEEK_DATA, SEEK_HOLE = 3, 4
 
 
 @intrinsic

@@ -43,8 +43,10 @@ def streamed(reader):
     contents = Opened(reader.frames, Selection(), report, test=True).contents()
     found = {}
     for each in contents:
-        data = b"".join(each.dense())
-        found.update({entry.path.decode(): data for entry in each.entries})
+        data = bytearray()
+        for start, fragment in each.fragments:
+            data += bytes(start - len(data)) + fragment
+        found.update({entry.path.decode(): data.ljust(entry.size, b"\0") for entry in each.entries})
     assert report.first_failure is None
     return found
 

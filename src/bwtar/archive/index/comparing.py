@@ -11,9 +11,7 @@ from typing import Any
 import xxhash
 
 from bwtar.archive.index.layers import Index, below, span_of
-from bwtar.format.columns import (
-    gather,
-)
+from bwtar.format.columns import gather
 from bwtar.format.entry import FOLDER, REMOVED, Entry
 from bwtar.format.index import Page
 from bwtar.format.rows import Rows

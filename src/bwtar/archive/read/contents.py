@@ -85,10 +85,6 @@ class Content:
         self.fragments.close()
         self._stored.close()
 
-    def dense(self) -> Iterator[bytes | memoryview]:
-        """The data with its holes filled in."""
-        return (data for _, data in _filled(self.fragments, lambda: self.entries[0].size))
-
 
 def _filled(fragments: Iterable[streams.Fragment], size: Callable[[], int]) -> Iterator[Fragment]:
     position = 0

@@ -1,18 +1,21 @@
 """The block that is being filled, and the table that says what it holds."""
 
-import itertools
 from array import array
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from bwtar.bitstream.survey_sizes import OVERREAD
 from bwtar.format.columns import (
-    distinct,
+    converted,
+    flattened,
     gather,
+    is_all,
     marked,
     offsets,
     plus,
+    repeated,
     scatter,
+    total,
     within,
     zeros,
 )
@@ -64,7 +67,8 @@ class OpenBlock:
         """
         rows, sizes = self._rows, gather(self._rows.size, firsts)
         has_data = within(sizes, 1)
-        order, states, counts = firsts, zeros("B", len(firsts)), plus(array("B", has_data), 0, "I")
+        order, states = firsts, zeros("B", len(firsts))
+        counts = converted(array("B", has_data), "I")
         if 1 in has_data:
             if chunks:
                 found, counts, self.used = chunks.squeeze(
@@ -72,10 +76,10 @@ class OpenBlock:
                 )
                 new, weight = found.columns, weight + EXTENT_WEIGHT * (len(found) - len(firsts))
             else:
-                places = plus(offsets(sizes, self.used), 0, "I")
+                places = converted(offsets(sizes, self.used), "I")
                 self.used = places.pop()
                 blocks = array("I", [self.number]) * len(firsts)
-                new = blocks, places, zeros("q", len(firsts)), plus(sizes, 0, "I")
+                new = blocks, places, zeros("q", len(firsts)), converted(sizes, "I")
             scatter(rows.first_extent, firsts, offsets(counts, len(rows.extents)))
             scatter(rows.extent_count, firsts, counts)
             for extents in (self._extents, rows.extents):
@@ -89,22 +93,20 @@ class OpenBlock:
         self._sizes += gather(rows.size, order)
         self.finished += order
         self.weight += weight
-        self.progress += offsets(sizes)[-1]
+        self.progress += total(sizes)
 
     def _with_others(
         self, firsts: "array[int]", others: Mapping[int, Sequence[int]]
     ) -> "tuple[array[int], array[int], array[int]]":
         """The table's rows, states and counts of extents. The other names get the extents too."""
-        rows, names = self._rows, list(map(others.get, firsts, itertools.repeat(())))
-        starts = offsets(plus(array("q", map(len, names)), 1))
+        rows, (followers, lengths) = self._rows, flattened(others, firsts)
+        starts = offsets(plus(lengths, 1))
         order = zeros("q", starts.pop())
         states, counts = array("B", [SHARES]) * len(order), zeros("I", len(order))
         scatter(states, starts, zeros("B", len(firsts)))
         scatter(counts, starts, gather(rows.extent_count, firsts))
         scatter(order, starts, firsts)
-        flatten = itertools.chain.from_iterable
-        followers = array("q", flatten(names))
-        leaders = array("q", flatten(map(itertools.repeat, firsts, map(len, names))))
+        leaders = repeated(firsts, lengths)
         scatter(order, marked(states.tobytes()), followers)
         for column in rows.first_extent, rows.extent_count:
             scatter(column, followers, gather(column, leaders))
@@ -139,7 +141,7 @@ class OpenBlock:
     @property
     def refers(self) -> bool:
         """Whether any extent is in an earlier block."""
-        return bool(distinct(self._extents.block) - {self.number})
+        return not is_all(self._extents.block, self.number)
 
     def table(self, placement: Placement | None) -> RowSheet:
         table = self._rows.view(self._order)

@@ -15,12 +15,7 @@ from typing import TYPE_CHECKING
 from bwtar.archive.write.open_block import EXTENT_WEIGHT, OpenBlock
 from bwtar.archive.write.plan import Plan, Run
 from bwtar.codecs.settings import Settings
-from bwtar.format.columns import (
-    gather,
-    offsets,
-    plus,
-    within,
-)
+from bwtar.format.columns import flattened, gather, offsets, plus, repeated, within
 from bwtar.format.row_sheets import Placement, RowSheet
 from bwtar.native.buffers import Span, Workspace, trim_heap
 from bwtar.parallel.workers import Workers
@@ -113,9 +108,8 @@ class Packer:
         """The weight in a table of all the contents before each, with their other names."""
         weights = plus(self._rows.weights(rows), EXTENT_WEIGHT)
         if self._others:
-            names = list(map(self._others.get, rows, itertools.repeat(())))
-            more = offsets(self._rows.weights(array("q", itertools.chain.from_iterable(names))))
-            before = gather(more, offsets(array("q", map(len, names))))
+            names, counts = flattened(self._others, rows)
+            before = gather(offsets(self._rows.weights(names)), offsets(counts))
             return array("q", map(operator.add, offsets(weights), before))
         return offsets(weights)
 
@@ -213,12 +207,10 @@ class Packer:
         failed = set(self._in_tasks(self._reader.read, rows, places))
         if not self._plan.twins:
             return failed
-        twins = list(map(self._plan.twins.get, rows, itertools.repeat(())))
-        theirs = array("q", itertools.chain.from_iterable(twins))
-        repeated = map(itertools.repeat, places, map(len, twins))
-        their_places = array("q", itertools.chain.from_iterable(repeated))
-        if unequal := set(self._in_tasks(self._reader.compare, theirs, their_places)):
-            failed.update(itertools.compress(rows, map(unequal.intersection, twins)))
+        twins, counts = flattened(self._plan.twins, rows)
+        if unequal := set(self._in_tasks(self._reader.compare, twins, repeated(places, counts))):
+            are_unequal = map(unequal.__contains__, twins)
+            failed.update(itertools.compress(repeated(rows, counts), are_unequal))
         return failed
 
     def _in_tasks(

@@ -11,15 +11,7 @@ from typing import TYPE_CHECKING
 from bwtar.archive.write.options import PackOptions
 from bwtar.bitstream.survey_sizes import COMPRESSED
 from bwtar.codecs.settings import Settings
-from bwtar.format.columns import (
-    as_words,
-    chosen,
-    distinct,
-    gather,
-    marked,
-    offsets,
-    within,
-)
+from bwtar.format.columns import as_words, chosen, distinct, gather, marked, total, within
 from bwtar.fs.sources import BatchReader, Sources
 from bwtar.parallel.workers import Workers
 from bwtar.records import Record
@@ -68,7 +60,7 @@ class Plan:
             self.bare = array("q", sorted(self.bare, key=self.links.__contains__))
         self._contents = marked(has_content)
         self._sizes = self.data_sizes(self._contents)
-        self.size = offsets(self._sizes)[-1]
+        self.size = total(self._sizes)
         if len(self._contents) == 1 and self.size <= options.block_size:
             self.runs = [Run(self._settings(self._contents[0]), self._contents, options.block_size)]
         elif self._contents:
@@ -124,7 +116,7 @@ class Plan:
         del self._survey
 
     def _size(self, items: Sequence[int]) -> int:
-        return offsets(gather(self._sizes, items))[-1]
+        return total(gather(self._sizes, items))
 
     def _urgency(self, run: Run) -> int:
         size = self._size(run.rows)

@@ -15,13 +15,7 @@ from collections.abc import Callable, Iterator, Mapping
 import xxhash
 
 from bwtar.bitstream.survey_sizes import CLOSEST_SHARE, OVERREAD, SKETCH_CELLS
-from bwtar.format.columns import (
-    gather,
-    marked,
-    offsets,
-    within,
-    zeros,
-)
+from bwtar.format.columns import gather, marked, offsets, within, zeros
 from bwtar.fs.source import Region, Source
 from bwtar.fs.sources import BatchReader, Sources
 from bwtar.native.buffers import Span, allocate

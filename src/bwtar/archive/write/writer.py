@@ -12,11 +12,7 @@ from bwtar.archive.index.comparing import removals
 from bwtar.archive.index.writer import IndexWriter
 from bwtar.archive.write.options import PackOptions
 from bwtar.errors import LimitError
-from bwtar.format.columns import (
-    marked,
-    scatter,
-    zeros,
-)
+from bwtar.format.columns import marked, scatter, zeros
 from bwtar.format.entry import NANOSECONDS, REMOVED, Entry, check_limits
 from bwtar.format.frames import BLOCK, ENCRYPTION, HISTORY, TABLE
 from bwtar.format.row_sheets import RowSheet, pack_rows
