@@ -179,8 +179,7 @@ def test_members_may_change_their_kind(case):
         assert case.run("t", case.path)[0] == 0
         assert picture("file") == picture("file", "--salvage") == pictures[-1]
         assert keep == 1 or picture("file", "--at", -1) == pictures[-2]
-        if case.has_snapshots or keep == 1:  # in a pipe, a file cannot replace a full folder
-            assert picture("pipe") == pictures[-1]
+        assert picture("pipe") == pictures[-1]
 
 
 def harmed(data, harm, rng):

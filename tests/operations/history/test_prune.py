@@ -65,6 +65,18 @@ def test_a_long_file_needs_no_references(here):
     assert piped() == {"a": b"first", "long": tree["long"]}
 
 
+def test_a_folder_takes_a_files_place_before_a_link_goes_into_it(here):
+    write_tree("d", {"a": b"", "b": b"file"})
+    run("snapshot", ARCHIVE, "d")
+    os.unlink("d/b")
+    os.mkdir("d/b")
+    os.link("d/a", "d/b/a")
+    run("snapshot", ARCHIVE, "d")
+    run("prune", ARCHIVE, "--keep-last", 2)
+    run("x", ARCHIVE, "--salvage", "-C", "out")
+    assert read_tree("out") == {"d/a": b"", "d/b/a": b""}
+
+
 def test_damage_stops_it_only_in_what_is_kept(here):
     for seed in range(2):
         write_tree("d", {"a": noise(30_000, seed)})

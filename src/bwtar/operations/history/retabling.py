@@ -7,7 +7,7 @@ through blocks of its own is split into parts instead, so that a reader need kee
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 
-from bwtar.format.entry import REMOVED, Entry, Extent
+from bwtar.format.entry import FOLDER, REMOVED, Entry, Extent
 from bwtar.format.tables import CONTINUED, UNFINISHED, WITHDRAWN, Part
 from bwtar.records import Record
 
@@ -50,14 +50,19 @@ def plan_tables(
 
 
 def _contents(entries: Iterable[Entry]) -> list[Part]:
-    """Each with all its names. Removals come first, and the others in the order of their data."""
+    """Each with all its names, in an order in which a stream's reader can make them.
+
+    Removals come first. Then come folders, which may take the places of files, and then the others
+    in the order of their data.
+    """
     contents: dict[object, Part] = {}
     for entry in entries:
         key = entry.kind, entry.size, entry.form, entry.extents or entry.link or entry.path
         bare = entry.placed(entry.stored_size, entry.link, ())
         contents.setdefault(key, Part([], entry.extents)).entries.append(bare)
+    turns = {REMOVED: 0, FOLDER: 1}
     return sorted(
-        contents.values(), key=lambda part: (part.entries[0].kind != REMOVED, part.extents)
+        contents.values(), key=lambda part: (turns.get(part.entries[0].kind, 2), part.extents)
     )
 
 
