@@ -1,9 +1,11 @@
+import io
 import multiprocessing
 import os
 import threading
 
 import pytest
 
+import bwtar as api
 from bwtar.errors import CorruptError, LimitError
 from bwtar.parallel import limits
 from bwtar.parallel.workers import Job, Workers
@@ -199,3 +201,14 @@ def test_the_least_memory_gives_the_same_bytes(here, monkeypatch, level):
     monkeypatch.setattr(limits, "unthrottled_memory", lambda: MIB)
     assert in_process("c", "tight", "f", level)[0] == in_process("t", "tight")[0] == 0
     assert (here / "tight").read_bytes() == (here / "roomy").read_bytes()
+
+
+@pytest.mark.parametrize(("level", "size", "budget"), [("default", 1, 64), ("fast", 4 * MIB, 128)])
+def test_a_budget_need_only_hold_one_block_at_a_time(level, size, budget):
+    data, files = bytes(range(256)) * (size // 256) + b".", [io.BytesIO(), io.BytesIO()]
+    for file, memory in zip(files, (None, budget * MIB), strict=True):
+        with api.open(file, "w", level=level, memory=memory) as archive:
+            archive.writestr("f", data, mtime_ns=0)
+    assert files[0].getvalue() == files[1].getvalue()
+    with api.open(files[1], memory=budget * MIB) as archive:
+        assert archive.read("f") == data

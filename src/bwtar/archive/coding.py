@@ -22,7 +22,8 @@ def encode_job(data: Span | bytes, settings: Settings, verify: bool) -> Job:
     from bwtar.codecs.auto import choice
 
     memory = choice.memory(len(data), settings) + (4 if verify else 2) * len(data)
-    return Job(_encode, (data, settings, verify), memory)
+    least = choice.least_memory(len(data), settings) + (3 if verify else 1) * len(data)
+    return Job(_encode, (data, settings, verify), memory, least)
 
 
 def _encode(data: Span | bytes, settings: Settings, verify: bool, work: Workspace) -> Encoded:
@@ -62,12 +63,14 @@ def _workspace_size(info: BlockInfo) -> int:
     return memory + info.stored_size + _SMALL_BUFFERS
 
 
-def decode_memory(info: BlockInfo) -> int:
-    return _workspace_size(info) + 3 * info.raw_size + 2 * info.frame_size
+def decode_memory(info: BlockInfo) -> tuple[int, int]:
+    """A job's `memory` and its `least`."""
+    least = _workspace_size(info) + info.raw_size + info.frame_size
+    return least + 2 * info.raw_size + info.frame_size, least
 
 
 def decode_job(packed: bytes, info: BlockInfo) -> Job:
-    return Job(decode, (packed, info), decode_memory(info))
+    return Job(decode, (packed, info), *decode_memory(info))
 
 
 def checked_block(packed: bytes, info: BlockInfo) -> Block:

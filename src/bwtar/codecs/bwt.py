@@ -8,6 +8,7 @@ from bwtar.native.buffers import Span, Workspace
 from bwtar.native.cache import Kernel
 from bwtar.records import Record
 
+TOUCHED = 5  # bytes that `forward` touches for each byte of text: the column, and the suffixes
 _MIN_STRIDE_BITS = 16
 _MAX_CHAIN_BITS = 8
 _PAIRS_FROM = 8 << 20  # the size from which two-byte links repay their making
@@ -122,6 +123,6 @@ def _copy_rows(rows: list[int], work: Workspace) -> Span:
 def memory(size: int, encoding: bool) -> int:
     """The most workspace that `forward` or `inverse` takes.
 
-    `forward` touches about 5 bytes for each byte of text; the rest is for contrived texts.
+    `forward` touches about `TOUCHED` bytes for each byte of text; the rest is for contrived texts.
     """
     return (size + 4 * _sorting_entries(size) if encoding else 4 * size + _PAIR_TABLES) + 4096

@@ -17,6 +17,7 @@ class Level(Record):
         choose_filters(chain, work) -> None, having applied them to the chain
         encode(chain, may_refilter, work) -> the recipe and the payload, for data that is no noise
         memory(size) -> the most bytes that `encode` takes
+        least_memory(size) -> what it touches of those on one core, but for contrived data
     """
 
     name: LevelName

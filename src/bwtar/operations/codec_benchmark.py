@@ -38,7 +38,7 @@ def round_trips(
     size, packing, unpacking = 0, 0.0, 0.0
     for block in blocks:
         job = coding.encode_job(block, settings, verify=False)
-        workers.fit(job.memory)
+        workers.fit(job.memory, job.least)
         started = time.perf_counter()
         payload, info = job.function(*job.args, work)
         packed_at = time.perf_counter()

@@ -105,7 +105,8 @@ def _probe(reader: Reader, numbers: Iterable[int], needle: bytes) -> _Probes:
                     packed = reader.packed_block(info)
                 except CorruptError:  # decoding will report it
                     continue
-                yield number, Job(_probe_block, (packed, info, needle), coding.decode_memory(info))
+                memory = coding.decode_memory(info)
+                yield number, Job(_probe_block, (packed, info, needle), *memory)
 
     return {number: probe for number, probe in reader.workers.map(steps()) if probe is not None}
 

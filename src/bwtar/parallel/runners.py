@@ -21,6 +21,7 @@ class Job(Record):
     function: Callable[..., Any]
     args: tuple[Any, ...]
     memory: int  # for a worker, with its share of the blocks that wait before and after it
+    least: int | None = None  # what it takes by itself, with none waiting, if that is less
 
 
 class Task:

@@ -47,13 +47,14 @@ class Workers:
         """A forked child has none of the threads that drive its parent's."""
         return self._executor if os.getpid() == self._process else None
 
-    def fit(self, memory: int) -> int:
-        """How many jobs that each need `memory` can run at once. Raises if none can."""
-        return max(self._fit_with_ease(memory), 1)
+    def fit(self, memory: int, least: int | None = None) -> int:
+        """How many jobs with these needs (see `Job`) can run at once. Raises if none can."""
+        return max(self._fit_with_ease(memory, least), 1)
 
-    def _fit_with_ease(self, memory: int) -> int:
-        if memory + _BASE_MEMORY > self._ceiling:
-            needed, budget = -(-(memory + _BASE_MEMORY) >> 20), self._ceiling >> 20
+    def _fit_with_ease(self, memory: int, least: int | None) -> int:
+        alone = _BASE_MEMORY + (memory if least is None else min(memory, least))
+        if alone > self._ceiling:
+            needed, budget = -(-alone >> 20), self._ceiling >> 20
             raise LimitError(
                 f"a block needs {needed:,} MiB of memory, and the budget is {budget:,} MiB",
                 "raise --memory or, when packing, lower --block-size",
@@ -106,7 +107,7 @@ class Workers:
                     continue
                 try:
                     tag, job = next(source)
-                    task = Task(job, self._fit_with_ease(job.memory)) if job else None
+                    task = Task(job, self._fit_with_ease(job.memory, job.least)) if job else None
                 except StopIteration:
                     drawing = False
                 except Error as error:

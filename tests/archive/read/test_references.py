@@ -179,7 +179,7 @@ def test_threads_share_the_memory_budget(monkeypatch):
             running.pop()
 
     monkeypatch.setattr(Reader, "decoded_blocks", watched)
-    monkeypatch.setattr(coding, "decode_memory", lambda info: 200 << 20)
+    monkeypatch.setattr(coding, "decode_memory", lambda info: (200 << 20,) * 2)
     with bwtar.open(io.BytesIO(builder.finish()), jobs=8, memory="300M") as archive:
         with ThreadPoolExecutor(8) as pool:
             assert len(set(pool.map(archive.read, archive))) == 16

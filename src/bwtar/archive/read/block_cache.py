@@ -101,8 +101,8 @@ class BlockCache:
         from bwtar.archive import coding
 
         workers = self.reader.workers
-        memory = coding.decode_memory(self.reader.blocks[number])
-        workers.fit(memory)
+        memory, least = coding.decode_memory(self.reader.blocks[number])
+        workers.fit(memory, least)
         together = sum(self._decoding.values()) + memory + memory_for_blocks(self.reader.frames)
         if self._decoding and (len(self._decoding) >= most or together > workers.memory * 7 // 8):
             return False

@@ -44,7 +44,7 @@ class Reader(IndexReader):
 
         blocks = [self.blocks[number] for number in numbers]
         for info in blocks:
-            self.workers.fit(coding.decode_memory(info))
+            self.workers.fit(*coding.decode_memory(info))
         report.expect(sum(info.raw_size for info in blocks))
 
     def decoded_blocks(self, numbers: Iterable[int]) -> Generator[Decoded, None, None]:
@@ -67,9 +67,9 @@ class Reader(IndexReader):
 
         info = self.blocks[number]
         memory = coding.decode_memory(info)
-        self.workers.fit(memory)
+        self.workers.fit(*memory)
         if isinstance(self.storage, DescriptorStorage) and not self.workers.executor:
-            return None, Job(self._read_and_decode, (info,), memory)
+            return None, Job(self._read_and_decode, (info,), *memory)
         packed = self._packed_or_damage(info)
         if isinstance(packed, CorruptError):
             return packed, None
@@ -126,7 +126,7 @@ class Reader(IndexReader):
         start = HEADER_SIZE
         for offset, size in [*skipped, (self.end, 0)]:
             for damage in self.frames.damage_between(start, offset):
-                hint = "no member that was extracted is affected, but copy the archive anew"
+                hint = "no member that was read is affected, but copy the archive anew"
                 report.fail(CorruptError(f"{self.storage.name}: {damage.reason}", hint))
             start = offset + size
 

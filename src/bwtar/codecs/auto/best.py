@@ -53,6 +53,10 @@ def memory(size: int) -> int:
     return max(Smallest.memory(_ALL, min(size, _SHORT)), parts.shared_memory(_need, size))
 
 
+def least_memory(size: int) -> int:
+    return max(Smallest.memory(_ALL, min(size, _SHORT)), _need(size))
+
+
 def encode(chain: Chain, may_refilter: bool, work: Workspace) -> tuple[Recipe, Span]:
     """The smallest coding of a filtered block, or with `may_refilter`, of it filtered otherwise."""
     if len(chain.raw) <= _SHORT:

@@ -29,6 +29,14 @@ def memory(size: int, settings: Settings) -> int:
     return size + max(coding, (1 + stages.FILTER_MEMORY) * size) + _SPARE
 
 
+def least_memory(size: int, settings: Settings) -> int:
+    """What `encode_block` touches of its `memory`, on one core and in a frugal workspace."""
+    if settings.codec is not None:
+        return memory(size, settings)
+    coding: int = level_named(settings.level).auto.least_memory(size)
+    return size + max(coding, stages.FILTER_MEMORY * size, _SPARE)
+
+
 def encode_block(data: Span, settings: Settings, work: Workspace) -> tuple[Recipe, Span]:
     """The recipe and the payload, which is `data` itself or lives in the caller's scope.
 

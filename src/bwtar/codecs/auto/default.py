@@ -3,7 +3,7 @@
 from functools import partial
 
 from bwtar.bitstream.recipe import Recipe
-from bwtar.codecs import sampling, stages
+from bwtar.codecs import bwt, sampling, stages
 from bwtar.codecs.auto.filter_chain import Chain
 from bwtar.codecs.pipelines import parts
 from bwtar.codecs.registry import parse_codec
@@ -29,6 +29,10 @@ def _need(size: int) -> int:
 
 def memory(size: int) -> int:
     return parts.shared_memory(_need, size)
+
+
+def least_memory(size: int) -> int:
+    return bwt.TOUCHED * size
 
 
 def encode(chain: Chain, may_refilter: bool, work: Workspace) -> tuple[Recipe, Span]:

@@ -31,6 +31,10 @@ def memory(size: int) -> int:
     return parts.shared_memory(_need, size)
 
 
+def least_memory(size: int) -> int:
+    return size + bwt.TOUCHED * min(size, _LONGEST)
+
+
 def encode(chain: Chain, may_refilter: bool, work: Workspace) -> tuple[Recipe, Span]:
     if sampling.is_nearly_noise(chain.data):
         return chain.coded(*stages.shrink(_ZSTD, chain.data, work))

@@ -27,5 +27,9 @@ def memory(size: int) -> int:
     return stages.shrinking_memory(_ZSTD, size)
 
 
+def least_memory(size: int) -> int:
+    return memory(size)
+
+
 def encode(chain: Chain, may_refilter: bool, work: Workspace) -> tuple[Recipe, Span]:
     return chain.coded(*stages.shrink(_ZSTD, chain.data, work))

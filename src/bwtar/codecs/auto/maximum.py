@@ -17,6 +17,10 @@ def memory(size: int) -> int:
     return max(Smallest.memory([_CM], size), size + best.memory(size))
 
 
+def least_memory(size: int) -> int:
+    return memory(size)
+
+
 def encode(chain: Chain, may_refilter: bool, work: Workspace) -> tuple[Recipe, Span]:
     """The smaller of the block under `cm` and what `--best` makes of it."""
     mixed = Smallest(chain, work)
