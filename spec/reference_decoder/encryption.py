@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from aes_gcm import decrypt
 from stored import ENCRYPTED, HAS_PARITY, KEY, LINEAGE, PARITY, TRAILER, Frame
-from verdicts import Damaged, NeedsKey
+from verdicts import Damaged, NeedsKey, within
 
 STAMP = struct.Struct("<16s16sQQI")
 LINK = struct.Struct("<QQ16s")
@@ -41,6 +41,7 @@ def decrypt_frames(frames: Iterable[Frame], key: bytes | None, features: int) ->
     for frame in frames:
         if frame.sequence == 0 or frame.type == KEY:
             wrapped = wrapped or frame.payload
+            within(len(wrapped), 0, 2**20, "the wrapped key's size")
             if (frame.type, frame.flags, frame.payload) != (KEY, 0, wrapped):
                 raise Damaged(f"the frame at offset {frame.offset} is not the wrapped key")
         elif frame.type == PARITY and features & HAS_PARITY:

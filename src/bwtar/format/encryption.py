@@ -117,6 +117,7 @@ def parse_lineage(payload: bytes, offset: int) -> Lineage:
         if number and len(rest) == (number - oldest_linked(number)) * _LINK.size:
             links = [Link(*fields) for fields in _LINK.iter_unpack(rest)]
             offsets = [*(link.offset for link in links), offset]
-            if offsets == sorted(set(offsets)) and root_offset + root_size <= offset:
+            ends = [root_offset + root_size, *(link.offset + link.size for link in links)]
+            if offsets == sorted(set(offsets)) and max(ends) <= offset:
                 return Lineage(root_offset, root_size, number, links)
     raise CorruptError(f"the lineage at byte {offset:,} is damaged")

@@ -194,7 +194,8 @@ class StoredFrames:
             raise CorruptError("the wrapped key is damaged", SALVAGE_HINT)
         for event in self._events(self.view.stream(), 0, None):
             if isinstance(event, Frame) and event.header.type == frames.KEY:
-                return event.payload
+                if event.header.length <= _MOST_WRAPPED:
+                    return event.payload
         raise CorruptError("it is encrypted, and every copy of its wrapped key is damaged or lost")
 
     def _key_at(self, offset: int) -> bytes:

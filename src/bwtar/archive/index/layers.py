@@ -11,7 +11,7 @@ from bwtar.errors import CorruptError
 from bwtar.format import index, sheets
 from bwtar.format.blocks import BlockInfo
 from bwtar.format.entry import REMOVED, Entry
-from bwtar.format.frames import PAGE, ROOT, SALVAGE_HINT
+from bwtar.format.frames import FRAME_HEADER_SIZE, PAGE, ROOT, SALVAGE_HINT
 from bwtar.format.index import Page, Root, StateInfo
 from bwtar.format.rows import Rows
 
@@ -49,11 +49,19 @@ class Layer:
         self.raw_sizes: array[int] = raw_sizes  # of the blocks that its pages may point to
         self.firsts = [page.first for page in root.pages]
 
+        damage: dict[int, tuple[str, str]] = {}  # or each window would read its page again
+
         @functools.lru_cache(_CACHED_PAGES)
         def page(number: int) -> Page:
+            if number in damage:
+                raise CorruptError(*damage[number])
             offset, size = root.pages[number][1:3]
-            parsed = index.parse_page(fetch(offset, size), f"the index page at byte {offset:,}")
-            index.check_page(parsed, root, number, raw_sizes)
+            try:
+                parsed = index.parse_page(fetch(offset, size), f"the index page at byte {offset:,}")
+                index.check_page(parsed, root, number, raw_sizes)
+            except CorruptError as error:
+                damage[number] = str(error), error.hint
+                raise
             return parsed
 
         self.page, self.fetch = page, fetch
@@ -83,17 +91,30 @@ def read_layers(
     depths = {layer.place: depth for depth, layer in enumerate(known, 1)}
     roots: list[tuple[tuple[int, int], Root]] = []
     place: tuple[int, int] | None = top
+    expanded = 0
     while place and place not in depths:
-        if len(roots) == index.MAX_LAYERS:
-            raise CorruptError(f"the index root at byte {top[0]:,} has too many layers")
-        root = index.parse_root(read_sheet(frames, ROOT, *place), place[0])
+        payload = read_sheet(frames, ROOT, *place)
+        expanded += sheets.expanded_size(payload, "the index")
+        frames.workers.admit(expanded)
+        root = index.parse_root(payload, place[0])
         roots.append((place, root))
+        _check_together([root for _, root in roots], top[0])
         place = root.base
     layers = list(known[: depths[place]] if place else ())
     fetch = functools.partial(read_sheet, frames, PAGE)
     for place, root in reversed(roots):
         layers.append(Layer(place, root, layers[-1] if layers else None, fetch))
+    _check_together([layer.root for layer in layers], top[0])
     return layers
+
+
+def _check_together(roots: list[Root], offset: int) -> None:
+    """Layers of the root at `offset`. All that they list has a frame of its own before it."""
+    if len(roots) > index.MAX_LAYERS:
+        raise CorruptError(f"the index root at byte {offset:,} has too many layers")
+    lists = ((root.pages, root.blocks, root.states, root.chunk_lists) for root in roots)
+    if sum(map(len, itertools.chain.from_iterable(lists))) > offset // FRAME_HEADER_SIZE + 1:
+        raise CorruptError(f"the index at byte {offset:,} lists more than the archive can hold")
 
 
 class Index:

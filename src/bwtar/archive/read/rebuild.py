@@ -4,14 +4,14 @@ Either way, a few groups of each layer are all that is held.
 """
 
 import bisect
-import itertools
+from array import array
 from collections.abc import Callable, Generator, Iterable, Iterator
 
 import xxhash
 
 from bwtar.bitstream import varint
 from bwtar.codecs.deflate import group, layers
-from bwtar.codecs.deflate.layers import DAMAGED, Listing
+from bwtar.codecs.deflate.layers import DAMAGED
 from bwtar.codecs.deflate.limits import MAX_DIRECTORY, MAX_GROUP
 from bwtar.errors import CorruptError
 from bwtar.format.entry import Entry
@@ -58,7 +58,7 @@ class _Input:
 def rebuilt(
     fragments: Iterable[Fragment], entry: Callable[[], Entry], workers: Workers | None = None
 ) -> Generator[Fragment, None, None]:
-    """The file's fragments, from all of its form's. `entry` is called once those are used up."""
+    """The file's fragments, from all of its form's. `entry` is final once those are used up."""
     parts: Iterable[bytes | memoryview] = (data for _, data in fragments)
     depth = None
     while depth != -1:
@@ -67,6 +67,8 @@ def rebuilt(
         parts, depth = _long(source, workers) if tag.is_long else _short(source), tag.depth - 1
     position, digest = 0, xxhash.xxh64()
     for part in parts:
+        if position + len(part) > entry().size:
+            raise CorruptError(_NOT_THE_FILE)
         digest.update(part)
         yield position, memoryview(part)
         position += len(part)
@@ -86,7 +88,7 @@ def _short(source: _Input) -> Iterator[bytes]:
 
 
 def _long(source: _Input, workers: Workers | None) -> Iterator[bytes]:
-    groups, listings = iter(source.framed_group, b""), []
+    groups, directory = iter(source.framed_group, b""), bytearray()
     results = (
         workers.map(
             (len(data), Job(group.rebuild_group, (data,), group.memory(len(data))))
@@ -96,12 +98,12 @@ def _long(source: _Input, workers: Workers | None) -> Iterator[bytes]:
         else ((len(data), group.rebuild_group(data, Workspace())) for data in groups)
     )
     for size, data in results:
-        listings.append(Listing(size, len(data)))
-        if len(listings) > MAX_DIRECTORY // 2:
+        directory += varint.pack(size, len(data))
+        if len(directory) > MAX_DIRECTORY:
             raise CorruptError(DAMAGED)
         yield data
-    directory = layers.pack_directory(listings)
-    if not listings or source.read(len(directory) + 1) != directory:
+    ending = layers.with_size(bytes(directory))
+    if not directory or source.read(len(ending) + 1) != ending:
         raise CorruptError(DAMAGED)
 
 
@@ -113,23 +115,29 @@ class _Layer:
         self.tag = layers.parse_tag(read_at(0, 1), depth)
         self._held = -1, b""
         self._digest, self._digested = xxhash.xxh64(), 0
+        self._sizes, self._ends = array("I"), array("Q")  # of the groups as they are stored
+        self._starts = array("Q", [0])  # of what they rebuild
         if self.tag.is_long:
-            self._listings = layers.read_directory(read_at, size)
-            framed = (layers.framed_size(each.size) for each in self._listings)
-            self._ends = list(itertools.accumulate(framed, initial=1))[1:]
+            end = 1
+            for stored_size, rebuilt_size in layers.read_directory(read_at, size):
+                end += layers.framed_size(stored_size)
+                self._list(stored_size, end, rebuilt_size)
         elif size - 1 > MAX_GROUP:
             raise CorruptError(DAMAGED)
         else:
             self._held = 0, group.rebuild_group(read_at(1, size - 1), Workspace())
-            self._listings, self._ends = [Listing(size - 1, len(self._held[1]))], [size]
-        sizes = (each.rebuilt_size for each in self._listings)
-        self._starts = list(itertools.accumulate(sizes, initial=0))
+            self._list(size - 1, size, len(self._held[1]))
         self.size = self._starts[-1]
+
+    def _list(self, size: int, end: int, rebuilt_size: int) -> None:
+        self._sizes.append(size)
+        self._ends.append(end)
+        self._starts.append(self._starts[-1] + rebuilt_size)
 
     @property
     def digest(self) -> int | None:
         """Once every group has had its turn."""
-        return self._digest.intdigest() if self._digested == len(self._listings) else None
+        return self._digest.intdigest() if self._digested == len(self._sizes) else None
 
     def read_at(self, position: int, size: int) -> bytes:
         parts, end = [], min(position + size, self.size)
@@ -142,9 +150,9 @@ class _Layer:
 
     def _group(self, number: int) -> bytes:
         if self._held[0] != number:
-            size, rebuilt_size = self._listings[number]
+            size = self._sizes[number]
             data = group.rebuild_group(self._read_at(self._ends[number] - size, size), Workspace())
-            if len(data) != rebuilt_size:
+            if len(data) != self._starts[number + 1] - self._starts[number]:
                 raise CorruptError(DAMAGED)
             self._held = number, data
         if number == self._digested:

@@ -3,7 +3,7 @@
 A layer of one group, as most files give, costs one byte. A longer one ends with a directory.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from bwtar.bitstream import varint
 from bwtar.codecs.deflate.limits import MAX_DIRECTORY, MAX_GROUP, MAX_LAYERS
@@ -41,22 +41,26 @@ def parse_tag(data: bytes, depth: int | None) -> Tag:
 
 def pack_directory(listings: list[Listing]) -> bytes:
     """What follows `END`."""
-    directory = b"".join(varint.pack(*listing) for listing in listings)
+    return with_size(b"".join(varint.pack(*listing) for listing in listings))
+
+
+def with_size(directory: bytes) -> bytes:
     return directory + len(directory).to_bytes(_SIZE_BYTES, "little")
 
 
-def read_directory(read_at: Callable[[int, int], bytes], size: int) -> list[Listing]:
-    """Of the long layer of `size` bytes."""
+def read_directory(read_at: Callable[[int, int], bytes], size: int) -> Iterator[Listing]:
+    """Of the long layer of `size` bytes. There may be millions, which are checked at the end."""
     end = max(size - _SIZE_BYTES, 0)
     length = int.from_bytes(read_at(end, _SIZE_BYTES), "little")
     if not 0 < length <= min(end, MAX_DIRECTORY):
         raise CorruptError(DAMAGED)
-    cursor, listings = varint.Cursor(read_at(end - length, length), "an unpacked form"), []
+    cursor, framed = varint.Cursor(read_at(end - length, length), "an unpacked form"), 0
     while cursor.position < length:
-        listings.append(Listing(cursor.number(MAX_GROUP), cursor.number(MAX_GROUP)))
-    if 1 + sum(framed_size(each.size) for each in listings) + len(END) + length != end:
+        listing = Listing(cursor.number(MAX_GROUP), cursor.number(MAX_GROUP))
+        framed += framed_size(listing.size)
+        yield listing
+    if 1 + framed + len(END) + length != end:
         raise CorruptError(DAMAGED)
-    return listings
 
 
 def framed_size(size: int) -> int:

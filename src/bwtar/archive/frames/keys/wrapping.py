@@ -1,6 +1,7 @@
 """Wraps an archive's key as an age file, and unwraps it (encryption.md, "The wrapped key")."""
 
 import contextlib
+import io
 import os
 import re
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from bwtar.archive.frames.keys.archive_key import PASSPHRASE_VARIABLE, ArchiveKe
 from bwtar.archive.frames.keys.files import decode, is_secret, key_lines, read_bytes
 from bwtar.errors import CorruptError, EncryptionError, LimitError, UnsupportedError, UsageError
 from bwtar.format.encryption import EXTRA_HINT, KEY_SIZE, MAX_WRAPPED, MISSING_EXTRA
+from bwtar.parallel import limits
 from bwtar.report import printable
 
 try:
@@ -21,6 +23,9 @@ except ImportError as _error:
 Passphrase = Callable[[str, bool], str | None]  # takes a prompt, and whether to ask twice
 
 _MOST_WORK = 22  # scrypt then takes 4 GiB; age has the same limit
+_SCRYPT_BYTES = 1024  # for each unit of work
+_LONGEST_BY_PASSPHRASE = 1024  # age allows no other stanza, so it has about 200 bytes
+_MOST_PARSING = 1 << 28  # lines times bytes, since age parses its header anew after each line
 _AGE_FILE = (b"age-encryption.org/v1\n", b"-----BEGIN AGE ENCRYPTED FILE-----")
 _PUBLIC_KEY = re.compile(r"\s*(age1\w+\s*$|(ssh|ecdsa|sk)-\S+\s+AAAA)")
 _PASSPHRASE_HINT = (
@@ -42,11 +47,27 @@ def key_maker(sources: list[KeySource], passphrase: Passphrase) -> Callable[[], 
             wrapped = pyrage.passphrase.encrypt(secret, text)
         else:
             raise EncryptionError("encrypting needs a passphrase", _PASSPHRASE_HINT)
-        if len(wrapped) > MAX_WRAPPED:
+        if len(wrapped) > MAX_WRAPPED or _is_slow_to_parse(wrapped):
             raise LimitError("there are too many recipients")
         return ArchiveKey(secret, wrapped)
 
     return make
+
+
+def _is_slow_to_parse(wrapped: bytes) -> bool:
+    return wrapped.partition(b"\n---")[0].count(b"\n") * len(wrapped) > _MOST_PARSING
+
+
+def _check_work(digits: bytes) -> None:
+    """age would abort the process if it could not have the memory."""
+    if len(digits) > 2 or int(digits) > _MOST_WORK:
+        raise LimitError("the wrapped key asks for more work than the format allows")
+    needed, room = _SCRYPT_BYTES << int(digits), limits.free_address_space()
+    if needed > limits.available_memory() or (room is not None and needed > room):
+        raise LimitError(
+            f"deriving the key from the passphrase needs {needed >> 20:,} MiB of memory",
+            "raise the limit on memory, or use a machine that has more",
+        )
 
 
 def unwrap(
@@ -54,9 +75,13 @@ def unwrap(
 ) -> ArchiveKey:
     if not wrapped.startswith(_AGE_FILE[0]):
         raise CorruptError("the wrapped key is damaged")
-    work = re.match(rb"[^\n]*\n-> scrypt \S+ ([0-9]{1,9})\n", wrapped)
-    if work and int(work[1]) > _MOST_WORK:
-        raise LimitError("the wrapped key asks for more work than the format allows")
+    work = re.match(rb"[^\n]*\n-> scrypt \S+ ([0-9]+)\n", wrapped)
+    if work:
+        _check_work(work[1])
+        if len(wrapped) > _LONGEST_BY_PASSPHRASE:
+            raise CorruptError("the wrapped key is damaged")
+    if _is_slow_to_parse(wrapped):
+        raise LimitError("the wrapped key has more recipients than the format allows")
     try:
         if work:
             if (text := passphrase(f"Passphrase for {name}", False)) is None:
@@ -65,7 +90,9 @@ def unwrap(
             secret = pyrage.passphrase.decrypt(wrapped, text)
         elif sources:
             identities = [each for source in sources for each in _identities(source, passphrase)]
-            secret = pyrage.decrypt(wrapped, identities)
+            out = io.BytesIO()  # `pyrage.decrypt` would parse anew after each byte
+            pyrage.decrypt_io(io.BytesIO(wrapped), out, identities)
+            secret = out.getvalue()
         else:
             message = f"{name}: is encrypted to a public key, and needs the private one"
             raise EncryptionError(message, "give it with --identity (in Python, identities=)")

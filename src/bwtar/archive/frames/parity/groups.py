@@ -1,5 +1,6 @@
 """Finds an archive's parity groups, with no help from its header, its index or its trailer."""
 
+import bisect
 from collections.abc import Iterator
 
 from bwtar.format import parity
@@ -29,8 +30,12 @@ class Groups:
             number += 1
 
     def at(self, offset: int) -> Group | None:
-        group = next((group for group in self if group.start <= offset), None)
-        return group if group and offset < group.stop else None
+        found = self._found
+        while not (found and found[-1].start <= offset):
+            if not self._find_another(0):
+                return None
+        group = found[bisect.bisect_left(found, -offset, key=lambda group: -group.start)]
+        return group if offset < group.stop else None
 
     def any_from(self, offset: int) -> bool:
         """Whether there is a group. The search for one stops at about `offset`."""

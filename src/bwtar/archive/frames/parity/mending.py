@@ -4,7 +4,7 @@ import bisect
 import operator
 import threading
 
-from bwtar.archive.frames.parity.check import Findings, examine, memory_needed
+from bwtar.archive.frames.parity.check import Findings, Patch, examine, memory_needed
 from bwtar.archive.frames.parity.groups import Groups
 from bwtar.archive.frames.parity.realigning import realigned
 from bwtar.format.parity import Group
@@ -16,6 +16,18 @@ from bwtar.storage.tolerant import TolerantStorage
 
 _LONGEST_CUT = 128 << 20
 _MOST_KEPT = 128 << 20  # of patches; a group that is forgotten is examined again if need be
+
+
+def _start(patches: list[Patch]) -> int:
+    return patches[0][0]
+
+
+def _end(patches: list[Patch]) -> int:
+    return patches[-1][0] + len(patches[-1][1])
+
+
+def _size(patches: list[Patch]) -> int:
+    return sum(len(patch) for _, patch in patches)
 
 
 class MendedStorage(Storage, ForkAware):
@@ -31,7 +43,9 @@ class MendedStorage(Storage, ForkAware):
         self.has_failed = False
         self._workers = workers
         self._report = report
-        self._findings: dict[Group, Findings] = {}  # replaced, never changed: readers take no lock
+        self._findings: dict[Group, Findings] = {}
+        self._patches: list[list[Patch]] = []  # by group, in order; replaced: readers take no lock
+        self._kept_size = 0
         self._lock = threading.Lock()
         self.watch_forks()
 
@@ -50,11 +64,9 @@ class MendedStorage(Storage, ForkAware):
 
     def fetch(self, offset: int, size: int) -> bytes:
         data = self.stored.read_at(offset, size)
-        near = [
-            findings.patches
-            for group, findings in self._findings.items()
-            if group.start < offset + size and offset < group.stop and findings.patches
-        ]
+        kept = self._patches
+        low = bisect.bisect_right(kept, offset, key=_end)
+        near = kept[low : bisect.bisect_left(kept, offset + size, key=_start)]
         if not near:
             return data
         mended = bytearray(data.ljust(size, b"\0"))
@@ -95,12 +107,15 @@ class MendedStorage(Storage, ForkAware):
 
     def _examine(self, group: Group) -> Findings:
         findings = self.examine(group)
-        kept = self._findings
-        if sum(len(patch) for each in kept.values() for _, patch in each.patches) > _MOST_KEPT:
-            kept = dict([*kept.items()][-1:])
-        self._findings = {**kept, group: findings}
+        if self._kept_size > _MOST_KEPT:
+            last, its = self._findings.popitem()
+            self._findings, self._kept_size = {last: its}, _size(its.patches)
+            self._patches = [its.patches] if its.patches else []
         if findings.patches:
-            offset, patch = findings.patches[-1]
-            self.size = max(self.size, offset + len(patch))
+            kept = self._patches.copy()
+            bisect.insort(kept, findings.patches, key=_start)
+            self._patches, self._kept_size = kept, self._kept_size + _size(findings.patches)
+            self.size = max(self.size, _end(findings.patches))
+        self._findings[group] = findings
         self.has_failed |= not findings.is_whole and group.stop <= self.stored.size
         return findings
