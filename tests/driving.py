@@ -4,6 +4,7 @@ import errno
 import hashlib
 import json
 import os
+import shutil
 import stat
 import subprocess
 import sys
@@ -11,8 +12,10 @@ from pathlib import Path
 
 import pytest
 
+from bwtar.api.mount import load_binding
 from bwtar.cli.main import run
 from bwtar.cli.terminal import Terminal
+from bwtar.errors import UnsupportedError
 
 COMMAND = [sys.executable, "-m", "bwtar"]
 # A prefix that makes root subject to file permissions, as other users are.
@@ -95,6 +98,15 @@ def in_process(*words):
     status = run(list(map(str, words)), terminal)
     assert not any("internal error" in message for message in messages), messages
     return status, "\n".join(messages)
+
+
+def need_fuse():
+    try:
+        load_binding()
+    except UnsupportedError as error:
+        pytest.skip(str(error))
+    if not shutil.which("fusermount3") or not os.access("/dev/fuse", os.R_OK | os.W_OK):
+        pytest.skip("needs fusermount3, and access to /dev/fuse")
 
 
 def set_xattr(file, name, value):

@@ -18,8 +18,7 @@ from pathlib import Path
 import pytest
 
 import bwtar as api
-from bwtar.api.mount import load_binding
-from driving import bwtar, in_process, snapshot
+from driving import bwtar, in_process, need_fuse, snapshot
 from modelling import SECRET, Case, files_in
 from protecting import need_crypto
 from serving import direct, serving  # noqa: F401
@@ -263,12 +262,7 @@ def test_a_kill_loses_nothing(case, seed, output):
 
 @contextlib.contextmanager
 def mounted(*words):
-    try:
-        load_binding()
-    except api.UnsupportedError as error:
-        pytest.skip(str(error))
-    if not shutil.which("fusermount3") or not os.access("/dev/fuse", os.R_OK | os.W_OK):
-        pytest.skip("needs fusermount3, and access to /dev/fuse")
+    need_fuse()
     Path("view").mkdir(exist_ok=True)
     try:
         done = bwtar("mount", *map(str, words), "view", status=(0, 1, 2))

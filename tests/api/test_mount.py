@@ -1,7 +1,6 @@
 import contextlib
 import errno
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -11,7 +10,7 @@ import pytest
 
 import bwtar as api
 from bwtar.api.mount import load_binding
-from driving import COMMAND, bwtar, flip, in_process, read_tree, set_xattr, snapshot
+from driving import COMMAND, bwtar, flip, in_process, need_fuse, read_tree, set_xattr, snapshot
 from samples import noise
 from serving import TABLE, archive_of, direct, serving  # noqa: F401
 from tarring import MIB, PLAIN, has_holes, key_pair, varied_tree
@@ -22,12 +21,7 @@ pytestmark = pytest.mark.usefixtures("here")
 @pytest.fixture
 def view():
     """An empty folder, which is unmounted afterwards."""
-    try:
-        load_binding()
-    except api.UnsupportedError as error:
-        pytest.skip(str(error))
-    if not shutil.which("fusermount3") or not os.access("/dev/fuse", os.R_OK | os.W_OK):
-        pytest.skip("needs fusermount3, and access to /dev/fuse")
+    need_fuse()
     folder = Path("view").absolute()
     folder.mkdir()
     yield folder

@@ -160,3 +160,12 @@ def test_an_unwritable_folder_does_not_block_a_twin(extract, here):
     os.makedirs("out/one", 0o555)
     assert "one/f: cannot extract" in extract(data, prefix=UNPRIVILEGED, status=2).err
     assert read_tree("out") == {"two/f": b"same"}
+
+
+@pytest.mark.parametrize("source", ["a", "-"])
+def test_no_recursion_takes_a_folder_alone(here, source):
+    write_tree(".", {"d/e/f": b"1", "d/g": b"2"})
+    bwtar("c", "a", "d")
+    words = "--no-recursion", "d", "d/[eg]", "-C", "out"
+    bwtar("x", source, *words, stdin=(here / "a").read_bytes())
+    assert read_tree("out") == {"d/g": b"2"} and os.path.isdir("out/d/e")

@@ -7,7 +7,9 @@ from pathlib import Path
 import pytest
 
 import bwtar
+import bwtar as api
 from bwtar.fs import scan, sources
+from bwtar.fs.walk import Walker
 from driving import bwtar as bwtar_command
 from driving import in_process, read_tree, set_xattr, snapshot, write_tree
 
@@ -122,6 +124,17 @@ def test_a_file_that_vanishes_after_it_is_listed(monkeypatch, words):
         scan.Scanner, "children", lambda *args: (children(*args), os.remove("d/gone"))[0]
     )
     assert taken("d", *words, status=0 if words else 2) == ["d", "d/f"]
+
+
+def test_python_can_ignore_a_file_that_vanishes(monkeypatch):
+    write_tree(".", {"d/f": b"1", "d/gone": b"2"})
+    walk = Walker.walk
+    monkeypatch.setattr(Walker, "walk", lambda *args: (walk(*args), os.remove("d/gone"))[0])
+    with api.open("a", "w") as archive:
+        archive.add("d", ignore_changed=True)
+        assert archive.namelist() == ["d", "d/f"]
+    write_tree(".", {"d/gone": b"2"})
+    assert api.snapshot("s", "d", ignore_changed=True) == 1
 
 
 def test_ignore_changed_does_not_excuse_a_missing_argument():

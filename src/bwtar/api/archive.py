@@ -215,13 +215,14 @@ class Archive:
         dereference: bool = False,
         recursive: bool = True,
         exclude_caches: bool = False,
+        ignore_changed: bool = False,
     ) -> None:
         """Add a file, or a folder and all inside it. It is read before this returns."""
         globs = list(map(_name_of, _several(exclude)))
         options = WalkOptions(b"", globs, dereference, False, recursive, exclude_caches)
         with self._changing() as buffer:
             name = None if arcname is None else os.fsencode(arcname)
-            buffer.add_tree(os.fsencode(path), name, options)
+            buffer.add_tree(os.fsencode(path), name, options, ignore_changed)
 
     def writestr(
         self,

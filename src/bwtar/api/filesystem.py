@@ -68,6 +68,7 @@ class BwtarFileSystem(AbstractFileSystem):
         fo: _Where = "",
         target_protocol: str | None = None,
         target_options: dict[str, Any] | None = None,
+        *,
         at: int | str | datetime.date | None = None,
         passphrase: str | bytes | None = None,
         identities: KeySources = (),

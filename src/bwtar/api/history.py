@@ -7,6 +7,7 @@ from concurrent.futures import Executor
 from typing import IO
 
 from bwtar.api.archive import Path
+from bwtar.api.member import Member
 from bwtar.api.opening import open_storage, path_or_object
 from bwtar.api.protection import KeySources, keys_and_protection
 from bwtar.api.reporting import ProgramReport, Progress
@@ -32,7 +33,9 @@ def snapshot(
     exclude: Iterable[str] = (),
     dereference: bool = False,
     one_file_system: bool = False,
+    recursive: bool = True,
     exclude_caches: bool = False,
+    ignore_changed: bool = False,
     codec: str | Iterable[str] = "auto",
     filters: str | Iterable[str] = "auto",
     level: LevelName = "default",
@@ -58,9 +61,9 @@ def snapshot(
     options = PackOptions(codec, filters, level, block_size, verify, reproducible)
     workers = Workers(jobs, None if memory is None else parse_size(memory), executor)
     report = ProgramReport(progress, patient=True)
-    walking = WalkOptions(
-        os.fsencode(directory), _names(exclude), dereference, one_file_system, True, exclude_caches
-    )
+    report.ignores_changes = ignore_changed
+    flags = dereference, one_file_system, recursive, exclude_caches
+    walking = WalkOptions(os.fsencode(directory), _names(exclude), *flags)
     with adding_state(_local(archive), options, workers, report, keys, protection) as writer:
         walker = Walker(walking, writer.output.own, workers, report)
         sources = walker.walk((path, None) for path in _names(paths))
@@ -83,16 +86,20 @@ def log(
 
 def remove(
     archive: Path,
-    members: Iterable[Path] | Path,
+    members: Iterable[Path | Member] | Path | Member,
     *,
     passphrase: str | bytes | None = None,
     identities: KeySources = (),
 ) -> int:
     """Delete members, folders and globs, or nothing if one is not found. Returns how many went.
 
-    Their bytes stay in the archive until it is pruned.
+    A `Member` stands for itself alone. Their bytes stay in the archive until it is pruned.
     """
-    keys, selection = keys_and_protection(passphrase, identities)[0], Selection(_names(members))
+    keys = keys_and_protection(passphrase, identities)[0]
+    given = [members] if isinstance(members, str | bytes | os.PathLike | Member) else list(members)
+    names = [os.fsencode(each) for each in given if not isinstance(each, Member)]
+    alone = [os.fsencode(each.name) for each in given if isinstance(each, Member)]
+    selection = Selection(names, alone=alone)
     return removing.remove(_local(archive), selection, Workers(), ProgramReport(), keys)
 
 
@@ -110,6 +117,9 @@ def prune(
     verify: bool = False,
     passphrase: str | bytes | None = None,
     identities: KeySources = (),
+    new_passphrase: str | bytes | None = None,
+    recipients: KeySources = (),
+    parity: int | str | None = None,
 ) -> int:
     """Write the archive anew with only its last states. Returns how many were dropped.
 
@@ -117,11 +127,14 @@ def prune(
     """
     from bwtar.operations.history import prune as pruning
 
+    if keep_last is not None and not isinstance(keep_last, int):
+        raise UsageError(f"keep_last must be a whole number, not {keep_last!r}")
     keys = keys_and_protection(passphrase, identities)[0]
+    _, asked = keys_and_protection(new_passphrase, (), recipients, parity=parity, only_creates=True)
     options = PackOptions(codec, filters, level, block_size, verify)
     workers = Workers(jobs, None if memory is None else parse_size(memory))
     report = ProgramReport(progress)
-    return pruning.prune(_local(archive), keep_last, options, workers, report, keys).dropped
+    return pruning.prune(_local(archive), keep_last, options, workers, report, keys, asked).dropped
 
 
 def _local(archive: Path) -> bytes:

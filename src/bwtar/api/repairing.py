@@ -9,7 +9,9 @@ from bwtar.archive.write.options import parse_size
 from bwtar.parallel.workers import Workers
 
 
-def repair(path: Path, *, memory: int | str | None = None, progress: Progress | None = None) -> int:
+def repair(
+    archive: Path, *, memory: int | str | None = None, progress: Progress | None = None
+) -> int:
     """Mend an archive in place from its parity, which needs no key. Returns the bytes mended.
 
     If some damage is beyond the parity, the rest is mended and `CorruptError` is raised.
@@ -17,5 +19,5 @@ def repair(path: Path, *, memory: int | str | None = None, progress: Progress | 
     from bwtar.operations import repair as repairing
 
     workers = Workers(1, None if memory is None else parse_size(memory))
-    with naming(os.fsdecode(path)):
-        return repairing.repair(os.fsencode(path), workers, ProgramReport(progress))
+    with naming(os.fsdecode(archive)):
+        return repairing.repair(os.fsencode(archive), workers, ProgramReport(progress))

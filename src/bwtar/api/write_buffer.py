@@ -8,7 +8,7 @@ from bwtar.format.entry import REMOVED, Entry
 from bwtar.fs.source import MemorySource, Source
 from bwtar.fs.sources import Sources
 from bwtar.fs.walk import Walker, WalkOptions
-from bwtar.report import Report, file_error
+from bwtar.report import Report
 
 _HELD = 96 << 20
 
@@ -23,8 +23,11 @@ class WriteBuffer:
         self._held: dict[bytes, Source] = {}
         self._size = 0
 
-    def add_tree(self, path: bytes, name: bytes | None, options: WalkOptions) -> None:
+    def add_tree(
+        self, path: bytes, name: bytes | None, options: WalkOptions, ignore_changed: bool
+    ) -> None:
         writer = self._writer
+        self._report.ignores_changes = ignore_changed
         sources = Walker(options, writer.output.own, writer.workers, self._report).walk(
             [(path, name)]
         )
@@ -32,7 +35,8 @@ class WriteBuffer:
         holes = sum(rows.size[row] - each.data_size for row, each in sources.objects().items())
         size = sum(rows.size) - holes + sum(rows.weights(range(len(rows))))
         if self._size + size <= _HELD:
-            self._hold([self._read(sources, row) for row in range(len(rows))], size)
+            read = [self._read(sources, row) for row in range(len(rows))]
+            self._hold(filter(None, read), size)
             return
         for source in [each for each in self._take() if rows.find(each.entry.path) is None]:
             sources.append(source)
@@ -82,7 +86,7 @@ class WriteBuffer:
         self._writer.add(sources)
         self.broken = False
 
-    def _read(self, sources: Sources, row: int) -> MemorySource:
+    def _read(self, sources: Sources, row: int) -> MemorySource | None:
         entry, inode = sources.rows.entry(row), sources.families[sources.family[row]]
         if not entry.size:
             return MemorySource(entry, b"", None, inode)
@@ -100,7 +104,8 @@ class WriteBuffer:
                     self._report.changed(entry.path)
                     inode = None  # its other names may have been read before the change
         except OSError as error:
-            raise file_error("read", entry.path, error) from error
+            self._report.unreadable("read", entry.path, error)
+            return None
         whole = regions == [(0, reading.size)]
         return MemorySource(
             entry._replace(size=reading.size), b"".join(parts), None if whole else regions, inode

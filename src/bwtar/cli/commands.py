@@ -51,6 +51,7 @@ _NAMES = (
     _option("-T --files-from FILE", "Read more names from FILE, or - for input.", repeats=True),
     _option("--null", "Names in lists end with NUL, not with a newline."),
 )
+_SELECTION = (*_NAMES, _option("--no-recursion", "A folder's name does not cover what is in it."))
 _CODING = (
     _option(
         "--codec [GLOB=]NAME",
@@ -59,7 +60,7 @@ _CODING = (
     ),
     _option("--filters NAMES", "auto (the default), none, or a list such as repeats,x86."),
     _option("--fastest", "zstd: the soonest to pack and to unpack, and the largest."),
-    _option("--fast", "Small blocks, a quicker coder: sooner, and larger."),
+    _option("--fast", "Shorter sorts, a quicker coder: sooner, and larger."),
     _option("--best", "Large blocks, and the smallest of several pipelines."),
     _option("--max", "--best, and context mixing: the smallest, and slow both ways."),
     _option("-b --block-size SIZE", "The largest block, such as 16M."),
@@ -77,7 +78,7 @@ _INPUTS = (
     _option("--dereference", "Store what symlinks point to."),
     _option("--one-file-system", "Do not enter other file systems."),
 )
-_FORCE = _option("--force", "Replace a file that is not a bwtar archive.")
+_FORCE = _option("--force", "Replace snapshots, or a file that is not a bwtar archive.")
 _OVERWRITE = _option("--overwrite", "Write over the old file in place: it is lost on a failure.")
 _KEYS = (
     _option("--passphrase-file FILE", "Read the passphrase here, not from BWTAR_PASSPHRASE."),
@@ -89,7 +90,11 @@ _PROTECTION = (
     _option("--parity PERCENT", "Add data that repairs damage, such as 5%."),
     *_KEYS,
 )
-_AT = _option("--at STATE", "A snapshot: its number, -1 for the one before the last, or a date.")
+_REKEYING = (
+    _option("--new-passphrase-file FILE", "Encrypt to the passphrase here, not to the old one."),
+    *_PROTECTION,
+)
+_AT = _option("--at STATE", "A state: its number, -1 for the one before the last, or a date.")
 _SALVAGE = _option("--salvage", "Ignore the index, and recover all that is intact.")
 _JSON = _option("--json", "Print JSON.")
 
@@ -137,7 +142,7 @@ COMMANDS = (
             _option("--no-same-permissions", "Let the umask and inherited permissions apply."),
             _option("--keep-directory-symlink", "Follow existing symlinks to folders."),
             _option("--overwrite", "Write over existing files in place."),
-            *(_AT, _SALVAGE, *_NAMES, *_KEYS, *_RESOURCES, _SCHEDULER, *_TALK),
+            *(_AT, _SALVAGE, *_SELECTION, *_KEYS, *_RESOURCES, _SCHEDULER, *_TALK),
         ),
         (
             "bwtar x src.bwtar -C restored",
@@ -156,7 +161,7 @@ COMMANDS = (
             _option("--json", "Print one JSON object for each member."),
             _option("--sort KEY", "name (the default), size (largest first) or time (newest)."),
             _option("--numeric-owner", "Show owners by number."),
-            *(_AT, _SALVAGE, *_NAMES, *_KEYS, *_RESOURCES, *_TALK),
+            *(_AT, _SALVAGE, *_SELECTION, *_KEYS, *_RESOURCES, *_TALK),
         ),
         ("bwtar l src.bwtar", "bwtar l --tree --sort size src.bwtar", "bwtar l --json src.bwtar"),
     ),
@@ -165,7 +170,7 @@ COMMANDS = (
         "reading.test",
         "Check every byte, and decode every block.",
         (_ARCHIVE,),
-        (*_KEYS, *_RESOURCES, _SCHEDULER, *_TALK),
+        (_AT, *_KEYS, *_RESOURCES, _SCHEDULER, *_TALK),
         ("bwtar t src.bwtar",),
     ),
     Command(
@@ -173,7 +178,7 @@ COMMANDS = (
         "inspecting.inspect",
         "Show how each block is coded.",
         (_ARCHIVE,),
-        (_JSON, *_KEYS, *_RESOURCES, *_TALK),
+        (_JSON, _AT, *_KEYS, *_RESOURCES, *_TALK),
         ("bwtar i src.bwtar", "bwtar i --json src.bwtar"),
     ),
     Command(
@@ -181,7 +186,7 @@ COMMANDS = (
         "reading.diff",
         "Compare members with the files on disk.",
         (_ARCHIVE, _MEMBERS),
-        (_AT, _DIRECTORY, *_NAMES, *_KEYS, *_RESOURCES, *_TALK),
+        (_AT, _DIRECTORY, *_SELECTION, *_KEYS, *_RESOURCES, *_TALK),
         ("bwtar diff src.bwtar", "bwtar diff src.bwtar -C restored"),
     ),
     Command(
@@ -210,7 +215,7 @@ COMMANDS = (
             _option("--to FORMAT", "bwtar or tar. Default: from the target's name."),
             *(*_CODING, _option("--force", "Replace an existing file of any kind.")),
             _option("--decrypt", "Let the target of an encrypted source be unencrypted."),
-            *(_OVERWRITE, _AT, *_NAMES[:2], *_PROTECTION, *_RESOURCES, *_TALK),
+            *(_OVERWRITE, _AT, *_NAMES[:2], *_REKEYING, *_RESOURCES, *_TALK),
         ),
         (
             "bwtar convert src.bwtar src.tar",
@@ -251,8 +256,8 @@ COMMANDS = (
         "Drop older states, and reclaim their space.",
         (Argument("archive", "The archive to write anew."),),
         (
-            _option("--keep-last N", "Keep the newest N states."),
-            *(*_CODING[:-1], *_KEYS, *_RESOURCES, *_TALK),
+            _option("--keep-last N", "Keep the newest N states. Snapshots need it."),
+            *(*_CODING[:-1], *_REKEYING, *_RESOURCES, *_TALK),
         ),
         ("bwtar prune nightly.bwtar --keep-last 7",),
     ),
@@ -261,7 +266,7 @@ COMMANDS = (
         "repairing.repair",
         "Mend damage from the archive's parity. It needs no key.",
         (Argument("archive", "The archive to mend."),),
-        (*_RESOURCES, *_TALK),
+        (*(key._replace(help="Ignored.") for key in _KEYS), *_RESOURCES, *_TALK),
         ("bwtar c --parity 5% safe.bwtar src", "bwtar repair safe.bwtar"),
     ),
     Command(

@@ -15,6 +15,10 @@ Arguments = SimpleNamespace  # by key: a flag's bool, a value or None, or a list
 _HELP = Option(("-h", "--help"), "")
 _TAR_ACTIONS = {"c": "c ARCHIVE PATH...", "x": "x ARCHIVE", "t": "l ARCHIVE", "d": "diff ARCHIVE"}
 _TAR_ACTIONS |= {"r": "a ARCHIVE PATH...", "u": "a --update ARCHIVE PATH..."}
+_ONCE = {
+    "directory": "it applies to every path",
+    "stdin_from": "store another command's output with another run",
+}
 _NO_TAR_FLAGS = "the archive's name needs no -f, and compression needs no flag"
 
 
@@ -34,8 +38,8 @@ def parse(command: Command, words: list[str]) -> Arguments:
         else:
             for option, value in _options_in(word, rest, by_flag, command):
                 earlier = values[option.key]
-                if option.key == "directory" and earlier is not None:
-                    raise UsageError("-C may be given only once", "it applies to every path")
+                if option.key in _ONCE and earlier is not None:
+                    raise UsageError(f"{option.flags[0]} may be given only once", _ONCE[option.key])
                 values[option.key] = [*earlier, value] if isinstance(earlier, list) else value
     for argument in command.arguments:
         if argument.many:

@@ -22,9 +22,9 @@ def keys(arguments: Arguments, terminal: Terminal) -> Keys:
                 hint = "other users can see arguments, so put the key in a file"
                 raise UsageError("--identity takes the name of a file, not the key itself", hint)
             passphrase = None if path is None else read_passphrase(path)
-        is_for_target = hasattr(arguments, "target") and _encrypts(arguments)
+        is_for_copy = hasattr(arguments, "new_passphrase_file") and _encrypts(arguments)
         ask = functools.partial(_ask, terminal)
-        arguments.keys = Keys(passphrase, identities, ask, optional=is_for_target)
+        arguments.keys = Keys(passphrase, identities, ask, optional=is_for_copy)
     given: Keys = arguments.keys
     return given
 
@@ -35,9 +35,14 @@ def protection(arguments: Arguments, terminal: Terminal) -> Protection:
     if only_creates and (has_passphrase or arguments.identity) and not _encrypts(arguments):
         hint = "add --encrypt for a passphrase, or --recipient for a public key"
         raise UsageError("a key was given, but nothing says to encrypt the archive", hint)
-    if only_creates and has_passphrase and arguments.recipient:
+    new_file = getattr(arguments, "new_passphrase_file", None)
+    if arguments.recipient and (new_file is not None or (only_creates and has_passphrase)):
         raise UsageError("an archive is encrypted to a passphrase or to recipients, not to both")
     given = keys(arguments, terminal)
+    if new_file is not None:
+        from bwtar.archive.frames.keys.files import read_passphrase
+
+        return requested(Keys(read_passphrase(new_file)), True, (), arguments.parity)
     return requested(given, arguments.encrypt, arguments.recipient, arguments.parity)
 
 

@@ -133,7 +133,8 @@ def opened(
     if hasattr(arguments, "members"):
         members = names(arguments.members, arguments, arguments.archive == "-")
         chosen = arguments.members or arguments.files_from
-        selection = Selection(members if chosen else None, exclusions(arguments))
+        recursive = not getattr(arguments, "no_recursion", False)
+        selection = Selection(members if chosen else None, exclusions(arguments), (), recursive)
     salvage = getattr(arguments, "salvage", False)
     with contextlib.closing(open_source(arguments.archive)) as source, naming(source.name):
         with workers(arguments) as pool:
@@ -141,4 +142,4 @@ def opened(
             if indexed:
                 frames.spool()
             at = getattr(arguments, "at", None)
-            yield Opened(frames, selection, terminal, salvage, test, at)
+            yield Opened(frames, selection, terminal, salvage, test and at is None, at)

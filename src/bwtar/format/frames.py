@@ -82,6 +82,11 @@ def check_header(start: bytes) -> int:
     return int(features)
 
 
+def claimed_features(start: bytes) -> int:
+    """What a header that may be damaged says."""
+    return int(_HEADER.unpack_from(start.ljust(_HEADER.size, b"\0"))[2])
+
+
 def is_tar_header(start: bytes) -> bool:
     """Old tar files have no magic number, only a checksum."""
     checksum = b"%o" % (sum(start[:148]) + sum(b" " * 8) + sum(start[156:512]))

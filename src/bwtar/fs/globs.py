@@ -38,15 +38,17 @@ def _for_fnmatch(match: re.Match[str]) -> str:
 
 
 class Globs:
-    """Patterns in which `*` also matches `/`. A match on a folder covers all inside it.
+    """Patterns in which `*` also matches `/`. If `recursive`, a match covers all inside a folder.
 
     Unless `anchored`, a pattern may also start after any `/`, as tar's exclusions do. A pattern
     also stands for the name under which it would be stored, so `/a//b` matches `a/b`. That reading
     is anchored if the pattern starts with `/`, `./` or `../`.
     """
 
-    def __init__(self, patterns: Iterable[bytes], anchored: bool = False) -> None:
-        variants = []
+    def __init__(
+        self, patterns: Iterable[bytes], anchored: bool = False, recursive: bool = True
+    ) -> None:
+        variants, ends = [], ("", "/*") if recursive else ("",)
         for pattern in patterns:
             stored, dropped = member_path(pattern)
             is_rooted = anchored or bool(dropped) or pattern[:2] == b"./"
@@ -56,9 +58,7 @@ class Globs:
             for reading, is_anchored in readings.items():
                 text = re.sub(_ESCAPE_OR_SET, _for_fnmatch, os.fsdecode(reading))
                 starts = [text] if is_anchored else [text, f"*/{text}"]
-                variants += [
-                    fnmatch.translate(start + end) for start in starts for end in ("", "/*")
-                ]
+                variants += [fnmatch.translate(start + end) for start in starts for end in ends]
         self._match = re.compile("|".join(variants)).match if variants else None
 
     def __bool__(self) -> bool:

@@ -7,12 +7,12 @@ import re
 import stat
 
 from bwtar.errors import UsageError
-from bwtar.format.frames import MAGIC
+from bwtar.format.frames import HEADER_SIZE
 from bwtar.fs.paths import identity
 from bwtar.fs.streams import write_fully
 from bwtar.report import Report, file_error, printable
 from bwtar.storage.locking import LockedFile
-from bwtar.storage.output import DescriptorOutput, Output, sync, sync_folder
+from bwtar.storage.output import DescriptorOutput, Output, check_replaceable, sync, sync_folder
 
 _FOLDER_IS_CLOSED = (errno.EACCES, errno.EPERM, errno.EROFS)
 _CANNOT_RENAME = (*_FOLDER_IS_CLOSED, errno.EBUSY, errno.EXDEV)
@@ -193,8 +193,8 @@ def create_output(
             return DescriptorOutput(os.dup(number), name)
         if not stat.S_ISREG(earlier.st_mode):
             return DescriptorOutput(os.open(name, os.O_WRONLY | os.O_NOCTTY), name)
-        if not force:
-            _check_replaceable(name, earlier)
+        if not (force or exclusive):
+            _check_earlier(name, earlier)
         if (overwrite or number is not None) and not exclusive:
             return InPlace(name, report)
         held = LockedFile(name, os.O_RDWR, True, report) if exclusive else None
@@ -231,14 +231,9 @@ def _is_writable(name: bytes) -> bool:
     return os.access(name, os.W_OK, effective_ids=os.access in os.supports_effective_ids)
 
 
-def _check_replaceable(name: bytes, earlier: os.stat_result) -> None:
+def _check_earlier(name: bytes, earlier: os.stat_result) -> None:
     if earlier.st_size:
         with open(name, "rb") as file:
-            if file.read(len(MAGIC)) != MAGIC:
-                raise UsageError(
-                    f"{printable(name)}: exists and is not a bwtar archive; not replaced",
-                    "check that you named the archive to write, "
-                    "or pass --force to replace this file",
-                )
+            check_replaceable(file.read(HEADER_SIZE), printable(name), "file")
     if not _is_writable(name):
         raise UsageError(f"{printable(name)}: is read-only", "pass --force to replace it")

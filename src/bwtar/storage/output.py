@@ -8,12 +8,27 @@ from collections.abc import Iterator
 from typing import IO
 
 from bwtar.errors import Error, UsageError
+from bwtar.format.frames import HISTORY, MAGIC, claimed_features
 from bwtar.fs.paths import Identity, identity
 from bwtar.fs.streams import write_all, write_fully
 from bwtar.report import file_error, printable
 from bwtar.storage.forking import ForkAware
 
 _CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.EROFS)
+
+
+def check_replaceable(start: bytes, name: str, noun: str) -> None:
+    """What starts so is about to be replaced, without --force."""
+    if not start.startswith(MAGIC):
+        raise UsageError(
+            f"{name}: exists and is not a bwtar archive; not replaced",
+            f"check that you named the archive to write, or pass --force to replace this {noun}",
+        )
+    if claimed_features(start) & HISTORY:
+        raise UsageError(
+            f"{name}: holds snapshots, which replacing it would drop; use snapshot or prune",
+            "or pass --force to replace them all",
+        )
 
 
 def sync(descriptor: int) -> None:

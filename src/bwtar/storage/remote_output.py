@@ -7,11 +7,11 @@ import posixpath
 from typing import Any
 
 from bwtar.errors import UsageError
-from bwtar.format.frames import MAGIC
+from bwtar.format.frames import HEADER_SIZE
 from bwtar.report import Report
 from bwtar.storage import remote_failures as failures
 from bwtar.storage.atomic_file import create_output
-from bwtar.storage.output import Output
+from bwtar.storage.output import Output, check_replaceable
 from bwtar.storage.remote import HTTP, file_system, scheme_of
 from bwtar.storage.urls import shown
 
@@ -39,8 +39,9 @@ def _check_earlier(system: Any, path: str, name: str, force: bool) -> bool:
         details = system.info(path)
         if details["type"] == "directory":
             raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
-        if force or not details["size"] or system.cat_file(path, start=0, end=len(MAGIC)) == MAGIC:
+        if force or not details["size"]:
             return True
+        start = system.cat_file(path, start=0, end=HEADER_SIZE)
     except FileNotFoundError:
         return False
     except PermissionError:
@@ -48,10 +49,8 @@ def _check_earlier(system: Any, path: str, name: str, force: bool) -> bool:
             return True
         hint = "check the credentials, or pass --force to write without looking"
         raise UsageError(f"{name}: not allowed to see what would be replaced", hint) from None
-    raise UsageError(
-        f"{name}: exists and is not a bwtar archive; not replaced",
-        "check that you named the archive to write, or pass --force to replace this object",
-    )
+    check_replaceable(start, name, "object")
+    return True
 
 
 class _Upload(Output):

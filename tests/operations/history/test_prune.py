@@ -6,6 +6,7 @@ import pytest
 import bwtar
 import driving
 from driving import flip, in_process, read_tree, write_tree
+from protecting import IDENTITY, RECIPIENT, need_crypto
 from samples import noise, prose
 
 ARCHIVE = "h.bwtar"
@@ -89,6 +90,24 @@ def test_damage_stops_it_only_in_what_is_kept(here):
     run("t", ARCHIVE)
 
 
+def test_it_changes_keys_and_parity_and_keeps_the_states(here):
+    need_crypto()
+    for data in (b"first secret", b"second secret"):
+        run("snapshot", ARCHIVE, write_tree("d", {"f": data}), "--codec", "store")
+    write_tree(".", {"words": b"new words", "key": IDENTITY.encode()})
+    bwtar.prune(ARCHIVE, 2, recipients=RECIPIENT, parity=10)
+    assert b"secret" not in stored()
+    flip(ARCHIVE, 1)
+    words = "--keep-last", 9, "--identity", "key", "--new-passphrase-file", "words"
+    assert in_process("prune", ARCHIVE, *words)[0] == 1
+    with pytest.raises(bwtar.EncryptionError):
+        bwtar.log(ARCHIVE, identities=IDENTITY)
+    flip(ARCHIVE, 1)
+    run("repair", ARCHIVE, "--passphrase-file", "words")
+    with bwtar.open(ARCHIVE, at=1, passphrase="new words") as archive:
+        assert archive.read("d/f") == b"first secret"
+
+
 def test_a_reader_keeps_its_states(here):
     for data in b"old", b"new":
         write_tree("d", {"a": data})
@@ -104,6 +123,10 @@ def test_a_reader_keeps_its_states(here):
         (["prune", ARCHIVE], "how many states"),
         (["prune", ARCHIVE, "--keep-last", 0], "at least one"),
         (["prune", "missing", "--keep-last", 1], "No such file"),
+        (["c", ARCHIVE, "d"], "holds snapshots"),
+        (["c", "--overwrite", ARCHIVE, "d"], "holds snapshots"),
+        (["snapshot", ARCHIVE, "-T", os.devnull], "nothing to archive"),
+        (["a", ARCHIVE, *["--stdin-name", "n", "--stdin-from", "echo"] * 2], "only once"),
         (["rm", ARCHIVE], "nothing to delete"),
         (["rm", ARCHIVE, "d/b"], "not found"),
         (["rm", "missing", "d"], "No such file"),

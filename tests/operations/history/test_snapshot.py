@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import os
 import time
@@ -171,7 +172,7 @@ def test_reproducible_snapshots(here, monkeypatch):
 def test_in_python(here):
     write_tree("d", {"a": b"1", "b.o": b"2"})
     assert bwtar.snapshot(ARCHIVE, "d", exclude=["*.o"]) == 1
-    assert bwtar.log(ARCHIVE)[0][2:6] == ("snapshot", 1, 0, 0)
+    assert dataclasses.astuple(bwtar.log(ARCHIVE)[0])[2:6] == ("snapshot", 1, 0, 0)
     with pytest.raises(bwtar.FileError, match="missing"):
         bwtar.snapshot(ARCHIVE, ["d", "missing"])
     assert files(2) == {"d/a": b"1", "d/b.o": b"2"}
@@ -180,3 +181,26 @@ def test_in_python(here):
     assert bwtar.remove(ARCHIVE, "d/*.o") == 1
     assert bwtar.prune(ARCHIVE, keep_last=1) == 2
     assert files() == files(3) == {"d/a": b"1"}
+    with bwtar.open(ARCHIVE) as archive:
+        assert bwtar.remove(ARCHIVE, archive.getmember("d")) == 1
+    assert files() == {"d/a": b"1"}
+    with pytest.raises(bwtar.UsageError, match="whole number"):
+        bwtar.prune(ARCHIVE, "2")
+    assert files(bwtar.snapshot(ARCHIVE, "d", recursive=False)) == {}
+
+
+def test_one_state_can_be_tested_and_inspected(here):
+    write_tree("d", {"a": b"1"})
+    first = take("d")
+    write_tree("d", {"b": DATA})
+    take("d")
+    flip(ARCHIVE, first + 100_000)
+    outcomes = [in_process("t", ARCHIVE, "--at", at) for at in (1, 2)]
+    assert [(status, "d/b" in said) for status, said in outcomes] == [(2, False), (2, True)]
+    assert json.loads(driving.bwtar("i", ARCHIVE, "--json", "--at", "1").out)["data_size"] == 1
+
+
+def test_force_replaces_them(here):
+    take(write_tree("d", {"a": b"1"}))
+    assert in_process("c", "--force", ARCHIVE, "d")[0] == 0
+    assert [state.command for state in bwtar.log(ARCHIVE)] == [None]

@@ -1,5 +1,6 @@
 """Earlier states through every reader, with and without encryption and parity."""
 
+import dataclasses
 import io
 import os
 import shutil
@@ -44,7 +45,7 @@ def test_the_golden_snapshots_take_more(here):
 def test_a_plain_archive_has_a_state_for_each_commit():
     file = io.BytesIO((GOLDEN / "layers.bwtar").read_bytes())
     states = bwtar.log(file)
-    assert [state[:6] for state in (*states[:3], states[-1])] == [
+    assert [dataclasses.astuple(state)[:6] for state in (*states[:3], states[-1])] == [
         (1, None, None, 47, 0, 0),
         (2, None, None, 0, 1, 0),
         (3, None, None, 1, 0, 0),

@@ -10,7 +10,7 @@ from bwtar.report import Report, printable
 
 
 class Selection:
-    """Names and globs. A folder's name covers all inside it, and no name at all covers everything.
+    """Names and globs. No name at all covers everything. A folder covers what it holds.
 
     A name with wildcards is taken literally until `resolve` finds no member of that name. So is a
     line of a list that ends in blanks, which is then tried without them.
@@ -21,13 +21,18 @@ class Selection:
         members: Iterable[bytes] | None = None,
         exclude: Collection[bytes] = (),
         alone: Collection[bytes] = (),
+        recursive: bool = True,
     ) -> None:
-        """The paths in `alone` stand only for themselves, whatever they hold or look like."""
+        """The paths in `alone` stand only for themselves, whatever they hold or look like.
+
+        Unless `recursive`, folders do too.
+        """
         named = {_as_stored(given): given for given in members or ()}
         self.names = set(named)
         self.alone = set(alone)
         self.globs: dict[bytes, Globs] = {}
-        self._all = members is None or named.pop(ROOT, None) is not None
+        self._recursive = recursive
+        self._all = members is None or (recursive and named.pop(ROOT, None) is not None)
         self._given = named | {path: path for path in alone}
         self._unmatched = dict(self._given)
         self._exclude = Globs(exclude)
@@ -77,12 +82,12 @@ class Selection:
             elif shorter and (exists(name) or not has_wildcards(name)):
                 self.names.add(name)
             else:
-                self.globs[name] = Globs([name], anchored=True)
+                self.globs[name] = Globs([name], anchored=True, recursive=self._recursive)
 
     def match(self, path: bytes) -> bool:
         hits = [name for name, glob in self.globs.items() if glob.match(path)]
         if self.names:
-            hits += self.names.intersection(lineage(path))
+            hits += self.names.intersection(lineage(path) if self._recursive else [path])
         if path in self.alone:
             hits.append(path)
         for name in hits:

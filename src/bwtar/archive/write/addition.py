@@ -14,7 +14,7 @@ from bwtar.archive.write.options import PackOptions
 from bwtar.archive.write.transaction import committing, frame_writer
 from bwtar.archive.write.writer import Writer
 from bwtar.errors import CorruptError, UsageError
-from bwtar.format.frames import HAS_PARITY
+from bwtar.format.frames import HAS_PARITY, HISTORY
 from bwtar.fs.streams import write_all
 from bwtar.parallel.workers import Workers
 from bwtar.report import Report, printable
@@ -112,11 +112,12 @@ def _resumable(frames: FrameReader, protection: Protection | None, report: Repor
 
 def _check_protection(frames: FrameReader, asked: Protection, name: str) -> None:
     """The header says what an archive has, and an addition cannot change the header."""
+    anew = "prune --keep-last N" if frames.features & HISTORY else "convert OLD NEW"
     if asked.is_encrypted and not frames.is_encrypted:
-        hint = "'bwtar convert --encrypt OLD NEW' makes a copy that is"
+        hint = f"'bwtar {anew} --encrypt' writes it anew, encrypted"
         raise UsageError(f"{name}: is not encrypted, so an addition cannot be", hint)
     if asked.parity and not frames.features & HAS_PARITY:
-        hint = "'bwtar convert --parity 5% OLD NEW' makes a copy that has"
+        hint = f"'bwtar {anew} --parity 5%' writes it anew, with parity"
         raise UsageError(f"{name}: has no parity, so an addition cannot have any", hint)
 
 

@@ -15,7 +15,6 @@ from bwtar.convert.sources import Incoming
 from bwtar.convert.targets import target_format
 from bwtar.errors import Error, UsageError
 from bwtar.format.frames import HISTORY
-from bwtar.parallel.workers import Workers
 from bwtar.storage.local import Storage
 
 _FOR_BWTAR_ONLY = (
@@ -38,8 +37,8 @@ def convert(arguments: Arguments, terminal: Terminal) -> None:
         resources.enter_context(naming(source.name))
         incoming = Incoming(source, workers, terminal, keys, sealed=asked.is_encrypted)
         resources.callback(incoming.close)
-        if output.replaces:
-            _spare_snapshots(arguments, incoming, workers)
+        if output.replaces and incoming.frames:
+            _spare_snapshots(arguments.target, incoming.frames)
         target = target_format(_target_name(arguments), arguments.to, bool(incoming.frames))
         if target.is_tar:
             _refuse_for_tar(arguments, incoming)
@@ -76,24 +75,20 @@ def _refuse_for_tar(arguments: Arguments, incoming: Incoming) -> None:
         raise UsageError("the source is encrypted, and a tar file cannot be", hint)
 
 
-def _spare_snapshots(arguments: Arguments, incoming: Incoming, workers: Workers) -> None:
-    """A converted archive holds one state, so it must not take the place of many by accident."""
-    name = arguments.target
-    if not setup.is_url(name) and not os.path.isfile(name):
+def _spare_snapshots(name: str, source: FrameReader) -> None:
+    """A converted archive holds one state, so not even --force puts it in its source's place."""
+    if not source.features & HISTORY or not (setup.is_url(name) or os.path.isfile(name)):
         return
     try:
         with contextlib.closing(setup.open_source(name)) as earlier:
             assert isinstance(earlier, Storage)
-            if not FrameReader(earlier, workers).features & HISTORY:
-                return
-            is_source = incoming.frames and _ending(incoming.frames.storage) == _ending(earlier)
-    except Error:  # only --force replaces what cannot be read as an archive
+            is_source = _ending(source.storage) == _ending(earlier)
+    except Error:  # so it is not the source, which can be read
         return
-    if is_source or not arguments.force:
-        otherwise = "convert to another name" if is_source else "pass --force to replace them all"
+    if is_source:
         raise UsageError(
             f"{earlier.name}: holds snapshots, which converting onto it would drop; use prune",
-            f"'bwtar prune ARCHIVE --keep-last N' writes it anew; or {otherwise}",
+            "'bwtar prune ARCHIVE --keep-last N' writes it anew; or convert to another name",
         )
 
 

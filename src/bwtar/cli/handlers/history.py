@@ -57,11 +57,11 @@ def prune(arguments: Arguments, terminal: Terminal) -> None:
     path, options = _local_path(arguments, "be pruned"), setup.pack_options(arguments)
     given = arguments.keep_last
     keep = None if given is None else whole_number(given, "--keep-last")
-    keys = protection.keys(arguments, terminal)
+    keys, asked = protection.keys(arguments, terminal), protection.protection(arguments, terminal)
     setup.announce_compiling(terminal)
     terminal.begin_progress("Pruning")
     with setup.workers(arguments) as workers:
-        dropped, before, after = prune(path, keep, options, workers, terminal, keys)
+        dropped, before, after = prune(path, keep, options, workers, terminal, keys, asked)
     terminal.detail(f"dropped {plural(dropped, 'state')}: {before:,} -> {after:,} bytes")
 
 

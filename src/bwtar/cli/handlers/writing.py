@@ -96,7 +96,7 @@ def add(arguments: Arguments, terminal: Terminal) -> None:
 
 def given_paths(arguments: Arguments) -> list[bytes]:
     if not (arguments.paths or arguments.files_from or arguments.stdin_name is not None):
-        hint = "name the archive first, then what goes in it: bwtar c out.bwtar PATH..."
+        hint = "name the archive first, then what goes in it"
         raise UsageError("nothing to archive", hint)
     if arguments.stdin_from is not None and arguments.stdin_name is None:
         raise UsageError("--stdin-from needs --stdin-name, to name what the command prints")

@@ -1,8 +1,8 @@
 """What each state changed, and what it cost."""
 
+import dataclasses
 import datetime
 import itertools
-from typing import NamedTuple
 
 from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.index.comparing import Change, difference
@@ -15,7 +15,8 @@ _COMMANDS = ("snapshot", "add", "rm")  # by cause
 _EPOCH = datetime.datetime.fromtimestamp(0, datetime.UTC)
 
 
-class State(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class State:
     """One state of an archive. The counts leave out folders."""
 
     number: int

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 from bwtar.archive import coding
 from bwtar.archive.frames.last_commit import Tail
-from bwtar.archive.frames.protection import Keys
+from bwtar.archive.frames.protection import Keys, Protection
 from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.frames.writer import FrameWriter
 from bwtar.archive.index.comparing import difference
@@ -49,6 +49,7 @@ def prune(
     workers: Workers,
     report: Report,
     keys: Keys | None = None,
+    asked: Protection | None = None,
 ) -> Pruned:
     """Keep the last `keep` states. Only a plain archive has a default, which is 1."""
     if keep is not None and keep < 1:
@@ -67,7 +68,8 @@ def prune(
             raise UsageError("it holds no state yet")
         kept = states[-(keep or 1) :]
         thorough = _has_deletions(old, states[: len(states) - len(kept) + 1])
-        frames = FrameWriter(output, old.frames.protection, old.frames.features & HISTORY)
+        protection = (asked or Protection()).over(old.frames.protection)
+        frames = FrameWriter(output, protection, old.frames.features & HISTORY)
         _Rewriter(old, frames, options, report).write(kept, thorough)
         return Pruned(len(states) - len(kept), old.storage.size, frames.offset)
 

@@ -40,8 +40,9 @@ def adding_state(
 def record(writer: Writer, sources: Sources, unreadable: Collection[bytes], report: Report) -> None:
     """Commit the state. What is at or below an `unreadable` path stays as it was."""
     assert writer.earlier
-    if not sources and report.first_failure:
-        raise Error("nothing could be read, so no state was recorded")
+    if not sources:
+        reason = "nothing could be read" if report.first_failure else "there is nothing to archive"
+        raise Error(f"{reason}, so no state was recorded")
     changed, absent = changes_since(writer.prepare(sources), writer.earlier)
     if unknown := set(unreadable):
         absent = [path for path in absent if unknown.isdisjoint([*lineage(path), ROOT])]
