@@ -221,7 +221,8 @@ def test_damage_is_mended_or_reported(case):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_writing_to_a_damaged_archive_makes_nothing_worse(case, output):
     harm = case.rng.choice(("flip", "flip", "overwrite", "drop"))
-    damaged = harmed(case.path.read_bytes(), harm, case.rng)
+    sound = case.path.read_bytes()
+    damaged = harmed(sound, harm, case.rng)
     case.path.write_bytes(damaged)
     readable = extracted(case, "file", "--salvage")[1]
     words, states = case.draw_command("whole")
@@ -231,6 +232,8 @@ def test_writing_to_a_damaged_archive_makes_nothing_worse(case, output):
         kept = Path(words[1]).read_bytes()
         assert kept == damaged, messages
         return
+    if sound.startswith(damaged) and "unfinished addition" in messages:
+        return  # a cut looks like a kill, which has its own test
     if words[0] in ("prune", "convert") or (case.has_parity and harm == "flip"):
         assert not case.has_parity or in_process("repair", case.path)[0] == 0
         case.states = states
