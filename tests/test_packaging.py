@@ -9,7 +9,7 @@ import zipfile
 import pytest
 
 from bwtar.cli.commands import COMMANDS
-from bwtar.native.machine import IS_SUPPORTED, MACHINE
+from bwtar.native.machine import IS_SUPPORTED, MACHINE, cpu_summary
 from wheels import CHECKOUT, build_wheel
 
 # Says where a kernel comes from. With "alone", numba cannot be found.
@@ -62,9 +62,12 @@ def test_a_wheel_runs_its_own_kernels_and_never_stale_ones(here):
     assert not (here / "cache").exists()
     if MACHINE == "x86_64":
         baseline = origin("alone", BWTAR_CPU="x86-64")
-        assert origin("alone", BWTAR_CPU="x86-64-v3") != baseline
+        level_3 = origin("alone", BWTAR_CPU="x86-64-v3")
+        assert level_3 != baseline
+        assert (best not in (baseline, level_3)) == ("avx512vl" in cpu_summary())
         if qemu := shutil.which("qemu-x86_64-static"):
             assert origin("alone", qemu, "-cpu", "Nehalem") == baseline
+            assert origin("alone", qemu, "-cpu", "Haswell") == level_3
     assert origin("with numba", BWTAR_CPU="native") == "compiled"
 
     with open("site/bwtar/native/lang.py", "a") as file:

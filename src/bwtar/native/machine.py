@@ -1,12 +1,13 @@
 """What this machine lets kernels do."""
 
 import contextlib
+import itertools
 import os
 import sys
 
 MACHINE = os.uname().machine
 # The CPUs, by LLVM's names, for which a wheel holds kernels. Each needs more than the one before.
-SHIPPED_CPUS = {"x86_64": ("x86-64", "x86-64-v3"), "aarch64": ("generic",)}
+SHIPPED_CPUS = {"x86_64": ("x86-64", "x86-64-v3", "x86-64-v4"), "aarch64": ("generic",)}
 IS_SUPPORTED = sys.platform == "linux" and MACHINE in SHIPPED_CPUS and sys.maxsize > 1 << 32
 
 # Kernels call Linux directly, so a preloaded library such as fakeroot's would not see their calls.
@@ -14,31 +15,33 @@ HAS_FILE_KERNELS = (
     IS_SUPPORTED and os.environ.get("BWTAR_PLAIN_FILES") != "1" and not os.environ.get("LD_PRELOAD")
 )
 
-# What x86-64-v3 needs: Linux's names, and their bits, by glibc's number for the CPUID leaf and by
-# register (EAX is 0).
+# What each x86-64 level adds: Linux's names, and their bits, by glibc's number for the CPUID leaf
+# and by register (EAX is 0).
 _LEVEL_3 = {
     (0, 2): {"pni": 0, "ssse3": 9, "fma": 12, "cx16": 13, "sse4_1": 19, "sse4_2": 20, "movbe": 22}
     | {"popcnt": 23, "avx": 28, "f16c": 29},
     (1, 1): {"bmi1": 3, "avx2": 5, "bmi2": 8},
     (2, 2): {"lahf_lm": 0, "abm": 5},
 }
+_LEVEL_4 = {(1, 1): {"avx512f": 16, "avx512dq": 17, "avx512cd": 28, "avx512bw": 30, "avx512vl": 31}}
 
 
 def best_shipped_cpu() -> str:
-    return SHIPPED_CPUS[MACHINE][MACHINE == "x86_64" and _has_level_3()]
+    levels = (_LEVEL_3, _LEVEL_4) if MACHINE == "x86_64" else ()
+    return SHIPPED_CPUS[MACHINE][len(list(itertools.takewhile(_has, levels)))]
 
 
-def _has_level_3() -> bool:
+def _has(level: dict[tuple[int, int], dict[str, int]]) -> bool:
     """glibc asks the CPU itself. /proc may be missing, or describe an emulator's host."""
     import ctypes
 
     leaf_of = getattr(ctypes.CDLL(None), "__x86_get_cpuid_feature_leaf", None)
     if leaf_of is None:
-        return {name for bits in _LEVEL_3.values() for name in bits} <= set(cpu_summary().split())
+        return {name for bits in level.values() for name in bits} <= set(cpu_summary().split())
     leaf_of.restype = ctypes.POINTER(ctypes.c_uint32)  # four registers, then the same as usable
     return all(
         leaf_of(leaf)[4 + register] >> bit & 1
-        for (leaf, register), bits in _LEVEL_3.items()
+        for (leaf, register), bits in level.items()
         for bit in bits.values()
     )
 
