@@ -34,16 +34,21 @@ def _label(axes: Axes) -> None:
 
 def draw(measured: dict[str, list[Point]], path: Path) -> None:
     plt.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "bwtar", "font.size": 9})
-    size = (11, 2.9 * len(measured))
-    figure, grid = plt.subplots(len(measured), 2, figsize=size, squeeze=False, layout="constrained")
-    for row, (name, every_point) in enumerate(measured.items()):
-        points = [point for point in every_point if point[0] not in _UNCOMPRESSED]
+    shown = {
+        name: points
+        for name, every_point in measured.items()
+        if (points := [point for point in every_point if point[0] not in _UNCOMPRESSED])
+    }
+    size = (11, 2.9 * len(shown))
+    figure, grid = plt.subplots(len(shown), 2, figsize=size, squeeze=False, layout="constrained")
+    for row, (name, points) in enumerate(shown.items()):
         for column, action in enumerate(("pack", "unpack")):
             axes = grid[row][column]
             levels = [
                 (each[2 + column], each[1] / 1e6) for each in points if each[0][:5] == "bwtar"
             ]
-            axes.add_collection(LineCollection([levels], colors=_OURS, alpha=0.3), autolim=False)
+            line = LineCollection([levels] if levels else [], colors=_OURS, alpha=0.3)
+            axes.add_collection(line, autolim=False)
             for tool, stored, *times in points:
                 colour = _OURS if tool.startswith("bwtar") else _THEIRS
                 label = tool.removeprefix("bwtar ")
