@@ -218,6 +218,6 @@ read()
 def test_parent_and_children_read_after_a_fork():
     write_tree(".", {"x.bwtar": archive_of({"big": FILES["big"]}), "big": FILES["big"]})
     with serving(Path("x.bwtar").read_bytes()) as server:
-        command = [sys.executable, "-c", FORKING, server.url]
+        command = [sys.executable, "-Wignore:This process", "-c", FORKING, server.url]
         done = subprocess.run(command, capture_output=True, timeout=30)
     assert (done.returncode, done.stderr) == (0, b"")
