@@ -1,12 +1,26 @@
 """The Python interface, which the top-level package exports."""
 
+from typing import TYPE_CHECKING
+
 from bwtar.api.archive import Archive
 from bwtar.api.functions import compress, decompress, register
 from bwtar.api.history import log, prune, remove, snapshot
 from bwtar.api.member import Member
 from bwtar.api.opening import open
 from bwtar.api.repairing import repair
-from bwtar.operations.history.log import State
+
+if TYPE_CHECKING:
+    from bwtar.operations.history.log import State
+else:
+
+    def __getattr__(name: str) -> object:
+        """`State` is a dataclass, and importing `dataclasses` would slow every program's start."""
+        if name != "State":
+            raise AttributeError(f"module 'bwtar.api' has no attribute '{name}'")
+        from bwtar.operations.history.log import State
+
+        return State
+
 
 __all__ = [
     "Archive",

@@ -38,11 +38,11 @@ def _name_of(member: Path | Member) -> bytes:
     return os.fsencode(member.name if isinstance(member, Member) else member)
 
 
-def _several(names: Iterable[Path | Member] | Path) -> list[Path | Member]:
-    return [names] if isinstance(names, str | bytes | os.PathLike) else list(names)
+def _several(names: Iterable[Path | Member] | Path | Member) -> list[Path | Member]:
+    return [names] if isinstance(names, str | bytes | os.PathLike | Member) else list(names)
 
 
-def _selection(members: Iterable[Path | Member]) -> Selection:
+def selection_of(members: Iterable[Path | Member] | Path | Member) -> Selection:
     given = _several(members)
     names = [_name_of(each) for each in given if not isinstance(each, Member)]
     return Selection(names, alone=[_name_of(each) for each in given if isinstance(each, Member)])
@@ -193,7 +193,7 @@ class Archive:
         fails, and raises the first failure at the end.
         """
         reader, report = self._reader(), ProgramReport(self._progress, patient=True)
-        selection = Selection() if members is None else _selection(members)
+        selection = Selection() if members is None else selection_of(members)
         options = TargetOptions(
             same_owner=same_owner,
             numeric_owner=numeric_owner,

@@ -4,9 +4,9 @@ import contextlib
 import os
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
-from bwtar.api.archive import Path
+from bwtar.api.archive import Path, selection_of
 from bwtar.api.member import Member
 from bwtar.api.opening import open_storage, path_or_object
 from bwtar.api.protection import KeySources, keys_and_protection
@@ -14,15 +14,16 @@ from bwtar.api.reporting import ProgramReport, Progress
 from bwtar.archive.frames.reader import FrameReader
 from bwtar.archive.read.index_reader import IndexReader
 from bwtar.archive.read.opened import naming
-from bwtar.archive.read.selection import Selection
 from bwtar.archive.write.options import PackOptions, parse_size
 from bwtar.codecs.levels import LevelName
 from bwtar.errors import UsageError
 from bwtar.fs.walk import Walker, WalkOptions
 from bwtar.operations.history import remove as removing
-from bwtar.operations.history.log import State, history
 from bwtar.operations.history.snapshot import adding_state, record
 from bwtar.parallel.workers import Workers
+
+if TYPE_CHECKING:
+    from bwtar.operations.history.log import State
 
 
 def snapshot(
@@ -75,8 +76,10 @@ def snapshot(
 
 def log(
     archive: Path | IO[bytes], *, passphrase: str | bytes | None = None, identities: KeySources = ()
-) -> list[State]:
+) -> "list[State]":
     """The archive's states, the oldest first."""
+    from bwtar.operations.history.log import history
+
     keys, report = keys_and_protection(passphrase, identities)[0], ProgramReport()
     with contextlib.closing(open_storage(path_or_object(archive))) as storage, naming(storage.name):
         frames = FrameReader(storage, Workers(), report, keys)
@@ -95,11 +98,7 @@ def remove(
 
     A `Member` stands for itself alone. Their bytes stay in the archive until it is pruned.
     """
-    keys = keys_and_protection(passphrase, identities)[0]
-    given = [members] if isinstance(members, str | bytes | os.PathLike | Member) else list(members)
-    names = [os.fsencode(each) for each in given if not isinstance(each, Member)]
-    alone = [os.fsencode(each.name) for each in given if isinstance(each, Member)]
-    selection = Selection(names, alone=alone)
+    keys, selection = keys_and_protection(passphrase, identities)[0], selection_of(members)
     return removing.remove(_local(archive), selection, Workers(), ProgramReport(), keys)
 
 
